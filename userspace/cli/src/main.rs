@@ -1,0 +1,3 @@
+//! The `gravicast` command.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! Internal to Gravicast: the protocol as state machines.

@@ -1,0 +1,1 @@
+//! Internal to Gravicast: the protocol on virtual time.

@@ -1,0 +1,1 @@
+//! Internal to Gravicast: the XDP program and its loader.

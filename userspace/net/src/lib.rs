@@ -1,1 +1,51 @@
-//! Internal to Gravicast: batched packet I/O over AF_XDP and UDP.
+//! Internal to Gravicast: batched packet I/O behind one trait, over AF_XDP or UDP sockets.
+//! Applications use the `gravicast` crate; nothing here is a stable interface.
+//!
+//! [`open`] gives each worker a [`PacketIo`] and the control thread a [`Network`]. All that needs
+//! a privilege happens inside `open`, so the caller may drop its capabilities afterwards.
+//!
+//! A worker receives until [`PacketIo::receive`] returns 0, fills and sends frames, and flushes.
+//! It sleeps on [`PacketIo::fds`] only once [`PacketIo::flush`] has returned false.
+
+mod config;
+mod error;
+mod host;
+mod kernel;
+mod network;
+mod statistics;
+mod udp;
+
+use std::net::SocketAddr;
+use std::os::fd::RawFd;
+
+pub use config::{Config, DEFAULT_PORT, Io};
+pub use error::Error;
+pub use network::{Backend, Mode, Network, least_memory_bytes, open};
+pub use statistics::Statistics;
+
+/// The largest UDP payload on any link: what AF_XDP's largest frame, a 4,096-byte page, holds after
+/// the kernel's 256 bytes of headroom and the Ethernet, IPv6 and UDP headers.
+pub const MAX_PAYLOAD_BYTES: usize = 4096 - 256 - 14 - 40 - 8;
+
+/// One worker's packet I/O. No method takes a lock, allocates or logs.
+pub trait PacketIo: Send {
+    /// Hands one batch of waiting packets to `deliver`, each with its sender, and never blocks.
+    /// Returns how many packets it took from the queues, so 0 means that they are empty.
+    fn receive(&mut self, deliver: &mut dyn FnMut(SocketAddr, &mut [u8])) -> usize;
+
+    /// The payload area of the next free transmit frame, at least
+    /// [`Network::max_payload_bytes`] long, or `None` while every frame is in flight.
+    /// It is the same frame until [`send`](Self::send) takes it.
+    fn frame(&mut self) -> Option<&mut [u8]>;
+
+    /// Queues the first `len` bytes of the frame that [`frame`](Self::frame) last gave.
+    /// A packet that cannot be sent is dropped and counted. None is ever fragmented.
+    fn send(&mut self, to: SocketAddr, len: usize);
+
+    /// Hands queued packets to the kernel. True means that some remain: call again soon.
+    fn flush(&mut self) -> bool;
+
+    /// The descriptors that turn readable when packets wait. They never change, and stay open for
+    /// as long as `self` lives.
+    fn fds(&self) -> &[RawFd];
+}

@@ -1,0 +1,50 @@
+//! What the caller asks of [`open`](crate::open).
+
+use std::net::SocketAddr;
+
+/// The UDP port that a node uses unless told otherwise.
+pub const DEFAULT_PORT: u16 = 7470;
+
+/// Which backend to use.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Io {
+    /// Zero copy, else copy mode, else UDP. Without an interface, UDP.
+    #[default]
+    Auto,
+    /// AF_XDP or an error.
+    Xdp,
+    /// UDP sockets.
+    Udp,
+}
+
+/// How to open the network.
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// Where to listen. `None` is [`DEFAULT_PORT`] on the interface's first address, or on
+    /// loopback if there is no interface. Port 0 takes any free port.
+    pub listen: Option<SocketAddr>,
+    /// The interface to attach XDP to.
+    pub iface: Option<String>,
+    /// Which backend to use.
+    pub io: Io,
+    /// How many [`PacketIo`](crate::PacketIo)s to make. Queues are dealt out among them.
+    pub workers: usize,
+    /// Whether workers spin in place of sleeping, and so can drive the NIC's queues themselves.
+    pub busy_poll: bool,
+    /// The most resident memory that frames and rings may take. They take no more than their
+    /// default size, and cannot do with less than [`least_memory_bytes`](crate::least_memory_bytes).
+    pub memory_bytes: Option<usize>,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            listen: None,
+            iface: None,
+            io: Io::Auto,
+            workers: 1,
+            busy_poll: false,
+            memory_bytes: None,
+        }
+    }
+}

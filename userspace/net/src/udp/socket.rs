@@ -1,0 +1,77 @@
+//! Making and tuning the kernel sockets.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use libc::c_int;
+use socket2::{Domain, Socket, Type};
+
+use crate::kernel::options;
+
+/// Asked for in each direction. The kernel doubles it, which makes room for about 7,000 full
+/// packets. It is a limit, not an allocation, and is not part of the process's resident memory.
+const BUFFER_BYTES: c_int = 8 << 20;
+
+/// What the kernel charges a socket for a 1,500-byte packet: a 2 KiB buffer and its `sk_buff`.
+const CHARGED_PACKET_BYTES: usize = 2304;
+
+/// Binds `count` sockets to one address. The kernel spreads senders over them.
+pub(crate) fn bind(mut address: SocketAddr, count: usize) -> io::Result<Vec<Arc<Socket>>> {
+    let mut sockets = Vec::with_capacity(count);
+    for index in 0..count {
+        let socket = tuned(address)?;
+        // The first binds alone, so that a port which another node holds is reported, not shared.
+        socket.set_reuse_port(index > 0)?;
+        socket.bind(&address.into())?;
+        socket.set_reuse_port(count > 1)?;
+        address = local_address(&socket)?;
+        sockets.push(Arc::new(socket));
+    }
+    Ok(sockets)
+}
+
+pub(crate) fn local_address(socket: &Socket) -> io::Result<SocketAddr> {
+    socket.local_addr()?.as_socket().ok_or_else(|| io::ErrorKind::InvalidData.into())
+}
+
+/// About how many full packets fit in the receive buffer.
+pub(crate) fn queue_packets(socket: &Socket) -> usize {
+    socket.recv_buffer_size().unwrap_or(0) / CHARGED_PACKET_BYTES
+}
+
+/// Packets that the kernel has dropped at this socket.
+pub(crate) fn drops(socket: &Socket) -> u64 {
+    const FIELDS: usize = libc::SK_MEMINFO_DROPS as usize + 1;
+    let info = options::get::<[u32; FIELDS]>(socket, libc::SOL_SOCKET, libc::SO_MEMINFO);
+    info.map_or(0, |info| info[FIELDS - 1].into())
+}
+
+/// A kernel without UDP GSO would ignore the request, and send a run of packets as one.
+pub(super) fn can_segment(socket: &Socket) -> bool {
+    options::get::<[u32; 1]>(socket, libc::SOL_UDP, libc::UDP_SEGMENT).is_ok()
+}
+
+fn tuned(address: SocketAddr) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), None)?;
+    // Never fragment, and ignore ICMP's word on the path MTU: the protocol probes for it.
+    options::set(&socket, libc::IPPROTO_IP, libc::IP_MTU_DISCOVER, libc::IP_PMTUDISC_PROBE)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(false)?;
+        options::set(
+            &socket,
+            libc::IPPROTO_IPV6,
+            libc::IPV6_MTU_DISCOVER,
+            libc::IPV6_PMTUDISC_PROBE,
+        )?;
+        options::set(&socket, libc::IPPROTO_IPV6, libc::IPV6_DONTFRAG, 1)?;
+    }
+    // Without CAP_NET_ADMIN the kernel caps the sizes at net.core.rmem_max and wmem_max.
+    for (forced, capped) in
+        [(libc::SO_RCVBUFFORCE, libc::SO_RCVBUF), (libc::SO_SNDBUFFORCE, libc::SO_SNDBUF)]
+    {
+        options::set(&socket, libc::SOL_SOCKET, forced, BUFFER_BYTES)
+            .or_else(|_| options::set(&socket, libc::SOL_SOCKET, capped, BUFFER_BYTES))?;
+    }
+    Ok(socket)
+}

@@ -1,0 +1,61 @@
+//! The bandwidth cap, which all of a node's threads draw on.
+//!
+//! It is a token bucket kept as one number: the time by which all that was sent is paid for. The
+//! shards send only while the bucket has tokens. The control plane may overdraw it, so membership
+//! survives saturation and the shards make up the debt.
+
+use std::num::NonZeroU64;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use crate::{Instant, Transmit};
+
+/// How much idle time a burst may borrow: little enough that any second is within 3% of the cap.
+const BURST: Duration = Duration::from_millis(25);
+
+/// A node's bandwidth cap, and the count of what it has sent.
+#[derive(Debug, Default)]
+pub struct Budget {
+    bits_per_second: Option<NonZeroU64>,
+    paid_at_nanos: AtomicU64,
+    sent_bytes: AtomicU64,
+    sent_packets: AtomicU64,
+}
+
+impl Budget {
+    /// A budget of `bits_per_second` on the wire, or none.
+    pub fn new(bits_per_second: Option<NonZeroU64>) -> Self {
+        Self { bits_per_second, ..Self::default() }
+    }
+
+    /// The cap.
+    pub fn bits_per_second(&self) -> Option<NonZeroU64> {
+        self.bits_per_second
+    }
+
+    /// Bytes sent so far, with Ethernet, IP and UDP headers.
+    pub fn sent_bytes(&self) -> u64 {
+        self.sent_bytes.load(Relaxed)
+    }
+
+    /// Packets sent so far.
+    pub fn sent_packets(&self) -> u64 {
+        self.sent_packets.load(Relaxed)
+    }
+
+    /// When the bucket next has tokens.
+    pub(crate) fn ready_at(&self) -> Instant {
+        Instant::at(Duration::from_nanos(self.paid_at_nanos.load(Relaxed)))
+    }
+
+    /// Pays for a packet.
+    pub(crate) fn charge(&self, now: Instant, packet: Transmit) {
+        let bytes = packet.len as u64 + if packet.to.is_ipv4() { 42 } else { 62 };
+        self.sent_bytes.fetch_add(bytes, Relaxed);
+        self.sent_packets.fetch_add(1, Relaxed);
+        if let Some(rate) = self.bits_per_second {
+            self.paid_at_nanos.fetch_max((now - BURST).uptime().as_nanos() as u64, Relaxed);
+            self.paid_at_nanos.fetch_add((bytes * 8_000_000_000).div_ceil(rate.get()), Relaxed);
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! Counters that one thread writes and another reads.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// A number with a single writer, which therefore needs no locked instruction.
+#[derive(Debug, Default)]
+pub struct Counter(AtomicU64);
+
+impl Counter {
+    /// The value now.
+    pub fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+
+    pub(crate) fn set(&self, value: u64) {
+        self.0.store(value, Relaxed);
+    }
+
+    pub(crate) fn add(&self, amount: u64) {
+        self.set(self.get().wrapping_add(amount));
+    }
+}
+
+/// One stream's counts on this node, in messages. Its shard writes them.
+#[derive(Debug, Default)]
+pub struct StreamCounters {
+    /// Taken from local publishers.
+    pub published: Counter,
+    /// Given to local subscribers, once for each.
+    pub delivered: Counter,
+    /// Reported to local subscribers as missed, once for each.
+    pub missed: Counter,
+    /// Received again.
+    pub duplicates: Counter,
+    /// Other nodes' messages whose fate here is known: received, not wanted, or given up.
+    pub settled: Counter,
+    /// Of the settled, those that push brought first.
+    pub pushed: Counter,
+    /// Of the settled, those that retrieval brought first.
+    pub repaired: Counter,
+    /// Sent to other nodes, once for each copy.
+    pub copies_sent: Counter,
+    /// How often flow control made a local publisher wait. While it grows, loss is congestion.
+    pub waits: Counter,
+}
+
+macro_rules! drop_reasons {
+    ($($(#[$doc:meta])* $reason:ident = $name:literal,)*) => {
+        /// Why the protocol dropped a packet, a section or a rumor.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub enum DropReason {
+            $($(#[$doc])* $reason,)*
+        }
+
+        impl DropReason {
+            /// Every reason.
+            pub const ALL: &[Self] = &[$(Self::$reason),*];
+
+            /// Its name in `status` and in metrics.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$reason => $name,)*
+                }
+            }
+        }
+    };
+}
+
+drop_reasons! {
+    /// Not a Gravicast packet, or one that does not parse.
+    Malformed = "malformed",
+    /// The key is unknown, or the seal is broken.
+    BadAuth = "bad_auth",
+    /// A version of the wire format that this node does not speak.
+    BadVersion = "bad_version",
+    /// From another cluster.
+    OtherCluster = "other_cluster",
+    /// For another node or an earlier run of this one, or too old.
+    Stale = "stale",
+    /// Seen before.
+    Replayed = "replayed",
+    /// A section of a kind from a later release.
+    UnknownSection = "unknown_section",
+    /// For a stream that this node is not in.
+    NotMember = "not_member",
+    /// To or from a node that has not answered us.
+    NoContact = "no_contact",
+    /// Past its deadline.
+    Expired = "expired",
+    /// Pushed out of a full buffer before every local reader had it.
+    Evicted = "evicted",
+    /// A send queue was full.
+    SendQueueFull = "send_queue_full",
+    /// A queue between two threads was full.
+    HandoffFull = "handoff_full",
+    /// A table of members, streams, publishers or pieces was full.
+    TableFull = "table_full",
+}
+
+/// A node's drops by reason, shared by all its threads.
+#[derive(Debug, Default)]
+pub struct Drops([AtomicU64; DropReason::ALL.len()]);
+
+impl Drops {
+    /// Counts one drop.
+    pub fn count(&self, reason: DropReason) {
+        self.0[reason as usize].fetch_add(1, Relaxed);
+    }
+
+    /// The drops so far.
+    pub fn get(&self, reason: DropReason) -> u64 {
+        self.0[reason as usize].load(Relaxed)
+    }
+}

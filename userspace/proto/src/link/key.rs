@@ -1,0 +1,60 @@
+//! Cluster keys, and the key of each sender that is derived from them.
+//!
+//! Every run of every node seals with a key of its own, so nonces need only be unique within a
+//! run, and AES-GCM's limits on use apply to one sender, not to the cluster's whole life.
+
+use std::fmt;
+
+use ring::{aead, hkdf};
+
+use crate::NodeId;
+
+/// A cluster key.
+#[derive(Clone)]
+pub struct Key {
+    id: u32,
+    secret: hkdf::Prk,
+}
+
+impl Key {
+    /// The length of a key.
+    pub const BYTES: usize = 32;
+
+    /// The key with these bytes.
+    pub fn new(bytes: &[u8; Self::BYTES]) -> Self {
+        let secret = hkdf::Salt::new(hkdf::HKDF_SHA256, b"gravicast v1").extract(bytes);
+        let mut digest = [0; 32];
+        secret
+            .expand(&[b"id"], hkdf::HKDF_SHA256)
+            .and_then(|material| material.fill(&mut digest))
+            .expect("one block is within HKDF's limit");
+        Self { id: u32::from_le_bytes([digest[0], digest[1], digest[2], digest[3]]), secret }
+    }
+
+    /// What packets name this key by. It gives nothing of the key away.
+    pub fn id(&self) -> u32 {
+        self.id
+    }
+
+    pub(super) fn of_sender(&self, sender: NodeId) -> aead::LessSafeKey {
+        let info: [&[u8]; 2] = [b"sender", &sender.0.to_le_bytes()];
+        let material = self.secret.expand(&info, &aead::AES_256_GCM);
+        aead::LessSafeKey::new(material.expect("one block is within HKDF's limit").into())
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Key({:08x})", self.id)
+    }
+}
+
+/// A node's keys. The first one seals and any of them opens. With none, packets go in the clear.
+#[derive(Debug, Clone, Default)]
+pub struct Keyring(pub Vec<Key>);
+
+pub(super) fn nonce(counter: u64) -> aead::Nonce {
+    let mut bytes = [0; aead::NONCE_LEN];
+    bytes[..8].copy_from_slice(&counter.to_le_bytes());
+    aead::Nonce::assume_unique_for_key(bytes)
+}

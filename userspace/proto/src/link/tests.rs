@@ -1,0 +1,103 @@
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::*;
+use crate::{Contact, DropReason, Instant};
+
+const ALICE: Identity = Identity { id: NodeId(0xa11ce), cluster: ClusterId(1) };
+const BOB: Identity = Identity { id: NodeId(0xb0b), cluster: ClusterId(1) };
+
+fn keys(bytes: &[u8]) -> Keyring {
+    Keyring(bytes.iter().map(|&byte| Key::new(&[byte; 32])).collect())
+}
+
+fn sealer(lane: u8, keys: &Keyring) -> Sealer {
+    Sealer::new(ALICE, lane, 1 << 20, keys, Arc::default())
+}
+
+fn for_bob(sealer: &mut Sealer) -> Vec<u8> {
+    let bob = Contact {
+        id: BOB.id,
+        address: "127.0.0.1:7470".parse().unwrap(),
+        uptime: Duration::ZERO,
+        heard_at: Instant::START,
+        packet_bytes: 1_472,
+        round_trip: Duration::ZERO,
+        suspect: false,
+    };
+    let mut buffer = vec![0; 2_048];
+    let sent = sealer.seal(Instant::START, Plane::Data, &bob, &mut buffer, |w| w.bytes(b"secret"));
+    buffer.truncate(sent.unwrap().len);
+    buffer
+}
+
+fn open(opener: &mut Opener, seconds: u64, packet: &[u8]) -> Result<Vec<u8>, DropReason> {
+    let now = Instant::at(Duration::from_secs(seconds));
+    opener.open(now, &mut packet.to_vec()).map(|packet| packet.body.to_vec())
+}
+
+#[test]
+fn any_key_of_the_ring_opens_and_no_other() {
+    let packet = for_bob(&mut sealer(0, &keys(&[1])));
+    assert!(!packet.windows(6).any(|window| window == b"secret"));
+    assert_eq!(open(&mut Opener::new(BOB, &keys(&[2, 1])), 0, &packet).unwrap(), b"secret");
+    assert_eq!(open(&mut Opener::new(BOB, &keys(&[2])), 0, &packet), Err(DropReason::BadAuth));
+    assert_eq!(open(&mut Opener::new(BOB, &keys(&[])), 0, &packet), Err(DropReason::BadAuth));
+    let clear = for_bob(&mut sealer(0, &keys(&[])));
+    assert_eq!(open(&mut Opener::new(BOB, &keys(&[1])), 0, &clear), Err(DropReason::BadAuth));
+}
+
+#[test]
+fn a_key_that_was_taken_out_stops_opening() {
+    let mut sealer = sealer(0, &keys(&[1]));
+    let mut opener = Opener::new(BOB, &keys(&[1, 2]));
+    assert!(open(&mut opener, 0, &for_bob(&mut sealer)).is_ok());
+    opener.set_keys(&keys(&[2]));
+    assert_eq!(open(&mut opener, 0, &for_bob(&mut sealer)), Err(DropReason::BadAuth));
+    sealer.set_keys(&keys(&[2]));
+    assert!(open(&mut opener, 0, &for_bob(&mut sealer)).is_ok());
+}
+
+#[test]
+fn every_flipped_bit_and_every_cut_is_caught() {
+    for keys in [keys(&[1]), keys(&[])] {
+        let packet = for_bob(&mut sealer(0, &keys));
+        let mut opener = Opener::new(BOB, &keys);
+        for bit in 0..packet.len() * 8 {
+            let mut damaged = packet.clone();
+            damaged[bit / 8] ^= 1 << (bit % 8);
+            assert!(open(&mut opener, 0, &damaged).is_err());
+            assert!(open(&mut opener, 0, &packet[..bit / 8]).is_err());
+        }
+        assert!(open(&mut opener, 0, &packet).is_ok());
+    }
+}
+
+#[test]
+fn a_recording_is_worthless_now_later_and_after_a_restart() {
+    let keys = keys(&[1]);
+    let mut sealer = sealer(0, &keys);
+    let packets: Vec<_> = (0..100).map(|_| for_bob(&mut sealer)).collect();
+    let mut opener = Opener::new(BOB, &keys);
+    for packet in packets.chunks(20).flat_map(|reordered| reordered.iter().rev()) {
+        assert!(open(&mut opener, 0, packet).is_ok());
+    }
+    let mut restarted = Opener::new(Identity { id: NodeId(2), ..BOB }, &keys);
+    for packet in &packets {
+        assert_eq!(open(&mut opener, 1, packet), Err(DropReason::Replayed));
+        assert_eq!(open(&mut Opener::new(BOB, &keys), 11, packet), Err(DropReason::Stale));
+        assert_eq!(open(&mut restarted, 0, packet), Err(DropReason::Stale));
+    }
+}
+
+#[test]
+fn nonces_differ_across_lanes_and_key_changes() {
+    let mut nonces = HashSet::new();
+    for lane in 0..4 {
+        let mut sealer = sealer(lane, &keys(&[1]));
+        for key in [1, 2, 1] {
+            sealer.set_keys(&keys(&[key]));
+            assert!(nonces.insert(for_bob(&mut sealer)[20..28].to_vec()));
+        }
+    }
+}

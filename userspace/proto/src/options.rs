@@ -1,0 +1,53 @@
+//! What a publisher or a subscriber asks for.
+
+use std::num::{NonZeroU8, NonZeroU32};
+use std::time::Duration;
+
+use crate::Share;
+
+/// How one publisher's messages are sent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct PublishOptions {
+    /// How long a message stays worth delivering, up to [`Self::DEADLINE_MAX`].
+    pub deadline: Duration,
+    /// The stream's parts of a binding bandwidth cap, against other streams' parts.
+    pub priority: NonZeroU8,
+    /// Messages a second. Admission counts on it, and a slower member is left behind.
+    pub declared_rate: Option<NonZeroU32>,
+    /// Never wait for the group; slow members get a counted, smaller share.
+    pub never_wait: bool,
+}
+
+impl PublishOptions {
+    /// The longest deadline.
+    pub const DEADLINE_MAX: Duration = Duration::from_secs(3_600);
+}
+
+impl Default for PublishOptions {
+    fn default() -> Self {
+        Self {
+            // Outlasts a link that flaps, or the time that it takes to route around a crash.
+            deadline: Duration::from_secs(5),
+            priority: NonZeroU8::MIN,
+            declared_rate: None,
+            never_wait: false,
+        }
+    }
+}
+
+/// What one subscriber wants of each stream that it matches.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct SubscribeOptions {
+    /// The fraction of the messages.
+    pub share: Share,
+    /// Messages a second; the share shrinks as far as it must to keep to this.
+    pub max_rate: Option<NonZeroU32>,
+    /// Deliver on arrival, not in the publisher's order.
+    pub unordered: bool,
+}
+
+impl Default for SubscribeOptions {
+    fn default() -> Self {
+        Self { share: Share::ALL, max_rate: None, unordered: false }
+    }
+}

@@ -1,0 +1,60 @@
+//! The snapshots that the control plane gives the shards: who is in a stream, and how to reach them.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use crate::{Instant, NodeId, Step, StreamId, ZoneId};
+
+/// How to send to a node that has answered us.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Contact {
+    /// The node.
+    pub id: NodeId,
+    /// Where it listens.
+    pub address: SocketAddr,
+    /// How long it had run at `heard_at`.
+    pub uptime: Duration,
+    /// When that was, by our clock.
+    pub heard_at: Instant,
+    /// The largest UDP payload known to cross the path.
+    pub packet_bytes: u16,
+    /// The round trip, as the control plane measured it.
+    pub round_trip: Duration,
+    /// It has stopped answering, so no rumor is routed through it and nobody waits for it.
+    pub suspect: bool,
+}
+
+impl Contact {
+    /// Our reckoning of the node's uptime at `now`. It refuses a packet that is far off.
+    pub fn uptime_at(&self, now: Instant) -> Duration {
+        self.uptime.saturating_add(now - self.heard_at)
+    }
+}
+
+/// One stream as this node sees it.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Plan {
+    /// The stream.
+    pub stream: StreamId,
+    /// The subgroups with another node in view, by zone and then from the highest step down.
+    /// Members that only publish are in none.
+    pub subgroups: Vec<Subgroup>,
+    /// Whether the view holds every member.
+    pub complete: bool,
+    /// The hash of the weights in force; zero until a publisher has spread some.
+    pub weights_hash: u32,
+}
+
+/// The members of a stream that have the same step and zone.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Subgroup {
+    /// Their zone.
+    pub zone: ZoneId,
+    /// Their step.
+    pub step: Step,
+    /// Their weight; [`crate::Push`] says what it buys.
+    pub weight: f64,
+    /// Those in view, without this node, in order of id. In a partial view of this node's own
+    /// subgroup they include its next few successors on the ring, and some at doubling distances.
+    pub members: Vec<NodeId>,
+}

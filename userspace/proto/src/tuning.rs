@@ -1,0 +1,70 @@
+//! The protocol's settings. Every node of a cluster should have the same ones.
+
+use std::time::Duration;
+
+use crate::weights::ControllerKind;
+
+/// How a holder picks the recipients of a rumor.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Push {
+    /// Forward on arrival, with the holders dividing the recipients between them.
+    ///
+    /// A weight is the fraction of the stream that each member of the subgroup is pushed. Up to the
+    /// share it buys distinct recipients; what is above the share goes out as random copies.
+    Divided,
+    /// Each round, to random members by weight: Adaptive Gravitational Gossip as published.
+    Random,
+    /// Once, in the round after it arrives, to `fanout` random members: lpbcast as published.
+    Once {
+        /// The number of recipients.
+        fanout: u8,
+    },
+}
+
+/// The settings. The defaults are what a node runs; scenarios change them to follow a paper.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Tuning {
+    /// Target selection.
+    pub push: Push,
+    /// Whether members retrieve what push missed.
+    pub repair: bool,
+    /// With repair on, the fraction of its share that random push aims to bring a member.
+    pub push_ceiling: f64,
+    /// What corrects the weights.
+    pub controller: ControllerKind,
+    /// One gossip period of [`Push::Random`] and [`Push::Once`].
+    pub round: Duration,
+    /// The rounds for which [`Push::Random`] spreads a rumor.
+    pub rounds: u32,
+    /// The most messages in a rumor.
+    pub rumor_messages_max: u16,
+    /// Whether publishers wait for the group.
+    pub flow_control: bool,
+    /// The most members in the cluster's view, and in each stream's.
+    pub view: usize,
+    /// Whether a full buffer gives up its oldest rumor, and not one at random.
+    pub purge_by_age: bool,
+    /// Whether a full view or subscription buffer gives up a well-known member, and not one at random.
+    pub purge_by_frequency: bool,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self {
+            push: Push::Divided,
+            repair: true,
+            // Blind push costs 1.5 copies a delivery up to here, and 6 to reach 99%.
+            push_ceiling: 0.6,
+            controller: ControllerKind::default(),
+            // The round and its count are those of Adaptive Gravitational Gossip.
+            round: Duration::from_millis(100),
+            rounds: 20,
+            rumor_messages_max: u16::MAX,
+            flow_control: true,
+            // A guess: a rack sees itself whole, and a ring of 10,000 has room for its fingers.
+            view: 48,
+            purge_by_age: true,
+            purge_by_frequency: true,
+        }
+    }
+}

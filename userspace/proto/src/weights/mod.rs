@@ -1,14 +1,21 @@
 //! Weights: the static model that starts them, and the controllers that correct them.
+//!
+//! Every member of a stream starts from [`initial`]. The stream's leader then polls each subgroup
+//! now and then, gives what it finds to its [`Regulator`], and spreads the weights that come back.
+//! The regulator keeps the rules that hold for every controller: bounds on a weight, and no rise
+//! under congestion.
 
-use crate::{Step, Tuning, ZoneId};
+mod heuristics;
+mod kind;
+mod model;
+mod tracker;
+mod trials;
 
-/// Which controller corrects the weights.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum ControllerKind {
-    /// Gravicast's own.
-    #[default]
-    Default,
-}
+pub use kind::{ControllerKind, UnknownController};
+pub use model::{Forecast, forecast};
+
+use crate::{Push, Step, Tuning, ZoneId};
+use model::Model;
 
 /// A subgroup as the model sees it.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -20,6 +27,19 @@ pub struct Group {
     /// Its members, or an estimate of them.
     pub size: u32,
 }
+
+impl Group {
+    fn key(&self) -> GroupKey {
+        (self.zone, self.step)
+    }
+
+    fn share(&self) -> f64 {
+        self.step.share().fraction()
+    }
+}
+
+/// What stays the same about a subgroup while its members come and go.
+type GroupKey = (ZoneId, Step);
 
 /// What a poll found in one subgroup, in messages summed over the members that answered.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -34,7 +54,71 @@ pub struct Feedback {
     pub repaired: u64,
 }
 
+impl Feedback {
+    /// The fraction of the stream that push brought, if anything was settled.
+    fn pushed_share(&self) -> Option<f64> {
+        (self.settled > 0).then(|| (self.pushed as f64 / self.settled as f64).min(1.0))
+    }
+}
+
+/// One subgroup at the end of a poll.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Observation {
+    /// The subgroup as it is now.
+    pub group: Group,
+    /// The weight that was in force since the last poll.
+    pub weight: f64,
+    /// What its members counted since then; the default if none answered.
+    pub feedback: Feedback,
+}
+
 /// The weights that every member starts from, in the order of `groups`.
-pub fn initial(_tuning: &Tuning, groups: &[Group]) -> Vec<f64> {
-    groups.iter().map(|group| group.step.share().fraction()).collect()
+pub fn initial(tuning: &Tuning, groups: &[Group]) -> Vec<f64> {
+    match tuning.push {
+        Push::Random => Model::new(tuning, groups).weights(),
+        Push::Divided | Push::Once { .. } => groups.iter().map(Group::share).collect(),
+    }
+}
+
+/// A way to correct weights from polls.
+trait Controller: Send {
+    /// The next weight of each subgroup. `model` has the same subgroups, in the same order.
+    fn adjust(&mut self, model: &Model<'_>, poll: &[Observation]) -> Vec<f64>;
+}
+
+/// One stream's controller, as its leader runs it.
+pub struct Regulator {
+    tuning: Tuning,
+    controller: Box<dyn Controller>,
+}
+
+impl Regulator {
+    /// A regulator with the controller that `tuning` names. It takes over from whatever weights
+    /// are in force, so a new leader needs nothing from the old one.
+    pub fn new(tuning: &Tuning) -> Self {
+        Self { tuning: *tuning, controller: tuning.controller.build() }
+    }
+
+    /// The next weight of each subgroup, in the order of `poll`, which lists all that there are
+    /// now. No weight rises while the stream is `congested`, as more copies would make that worse.
+    pub fn adjust(&mut self, poll: &[Observation], congested: bool) -> Vec<f64> {
+        let groups: Vec<Group> = poll.iter().map(|seen| seen.group).collect();
+        if matches!(self.tuning.push, Push::Once { .. }) {
+            return initial(&self.tuning, &groups);
+        }
+        let model = Model::new(&self.tuning, &groups);
+        let bounds = model.bounds();
+        // A weight in force may have come from the network, so it is bounded like a new one.
+        let poll: Vec<Observation> = (poll.iter().zip(&bounds))
+            .map(|(seen, &(least, most))| Observation {
+                weight: seen.weight.max(least).min(most),
+                ..*seen
+            })
+            .collect();
+        let mut weights = self.controller.adjust(&model, &poll);
+        for ((weight, seen), (least, most)) in weights.iter_mut().zip(&poll).zip(bounds) {
+            *weight = weight.max(least).min(if congested { seen.weight } else { most });
+        }
+        weights
+    }
 }

@@ -1,1 +1,55 @@
-//! Brokerless telemetry fan-out over AF_XDP, where each subscriber picks its share.
+//! Brokerless telemetry fan-out, where each subscriber picks its share of a stream.
+//!
+//! An application embeds a [`Node`] or connects to a running one, and gets the same handles either
+//! way: a [`Publisher`] for each stream that it writes, and a [`Subscriber`] for each that it reads.
+//!
+//! ```no_run
+//! use gravicast::{Node, Share};
+//!
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let node = Node::builder().listen("127.0.0.1:0".parse()?).start()?;
+//! let mut subscriber = node.subscribe("grid.*", Share::ALL)?;
+//! let mut publisher = node.publisher("grid.pmu")?;
+//!
+//! publisher.send(b"f=50.01")?;
+//!
+//! let message = subscriber.recv()?;
+//! assert_eq!((message.stream(), message.payload()), ("grid.pmu", &b"f=50.01"[..]));
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! A subscriber gets each message at most once, byte for byte, in its publisher's order. At 100% it
+//! gets every message that can be had before its deadline, and a count of any that could not. Below
+//! that it gets a fair sample of whole messages. A reader that stalls loses only its own.
+//!
+//! A node logs through [`tracing`](https://docs.rs/tracing). It runs on Linux only.
+
+#![allow(dead_code)]
+mod builder;
+mod error;
+mod keys;
+mod message;
+mod node;
+mod options;
+mod publisher;
+mod share;
+pub mod status;
+mod subscriber;
+
+pub use builder::{Io, NodeBuilder};
+pub use error::{Error, ErrorKind, Result};
+pub use keys::generate_key;
+pub use message::{Event, Message, Missed, PublisherId};
+pub use node::Node;
+pub use options::{PublishOptions, SubscribeOptions};
+pub use publisher::Publisher;
+pub use share::Share;
+pub use status::Status;
+pub use subscriber::{Batch, Subscriber};
+
+/// The largest message that a publisher may send: 1 MiB.
+pub const MESSAGE_BYTES_MAX: usize = gravicast_proto::MESSAGE_BYTES_MAX;
+
+/// The UDP port that a node listens on and looks for its seeds at, unless told otherwise.
+pub const DEFAULT_PORT: u16 = gravicast_net::DEFAULT_PORT;

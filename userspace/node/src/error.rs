@@ -1,0 +1,71 @@
+//! The one error type. Its text is a line that names the cause and the fix.
+
+use std::{fmt, io};
+
+use serde::{Deserialize, Serialize};
+
+/// What the calls of this crate return.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call failed. It displays as one line with the cause and the fix.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Error(Box<(ErrorKind, String)>);
+
+/// What a caller can do about an [`Error`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The call was wrong: a bad name, share or setting. It would fail anywhere.
+    Invalid,
+    /// The message is larger than [`MESSAGE_BYTES_MAX`](crate::MESSAGE_BYTES_MAX). The publisher
+    /// is still good.
+    TooLarge,
+    /// The node's budgets have no room for another client, publisher or subscriber.
+    Refused,
+    /// No node answers at the socket, or the node has stopped.
+    Disconnected,
+    /// The host would not do it: a port in use, a missing privilege, an unreadable file.
+    System,
+}
+
+impl Error {
+    /// What kind of error this is.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.0
+    }
+
+    pub(crate) fn new(kind: ErrorKind, text: impl Into<String>) -> Self {
+        Self(Box::new((kind, text.into())))
+    }
+
+    pub(crate) fn invalid(text: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Invalid, text)
+    }
+
+    pub(crate) fn stopped() -> Self {
+        Self::new(ErrorKind::Disconnected, "the node has stopped; start it and connect again")
+    }
+
+    /// For `map_err`, on a call that only a limit or a sandbox makes fail.
+    pub(crate) fn system<E: Into<io::Error>>(action: &'static str) -> impl Fn(E) -> Self {
+        move |cause| {
+            let cause = cause.into();
+            let text = format!("cannot {action}: {cause}; check the process's limits and sandbox");
+            Self::new(ErrorKind::System, text)
+        }
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.1)
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}: {self}", self.kind())
+    }
+}
+
+impl std::error::Error for Error {}

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Shared by the lab and the guest. The caller sets $scripts to the scripts folder.
+# Shared by the lab, the guest and the XDP build. The caller sets $scripts to the scripts folder.
 : "${scripts:?}"
 
 fail() {
@@ -15,14 +15,17 @@ need() {
     for pair; do
         command -v "${pair%:*}" >/dev/null || missing+=("${pair#*:}")
     done
-    ((${#missing[@]})) || return 0
+    ((${#missing[@]} == 0)) || install_packages "${missing[@]}"
+}
+
+install_packages() {
     if ((EUID != 0)) || ! command -v apt-get >/dev/null; then
-        fail "install these packages first: ${missing[*]}"
+        fail "install these packages first: $*"
     fi
-    echo "Installing ${missing[*]}" >&2
+    echo "Installing $*" >&2
     apt-get -qq update >&2
     DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=120 \
-        install --no-install-recommends "${missing[@]}" >/dev/null
+        install --no-install-recommends "$@" >/dev/null
 }
 
 # Prints the path of the gravicast binary: $GRAVICAST_BIN, or else a fresh release build.

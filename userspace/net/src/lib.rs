@@ -7,20 +7,26 @@
 //! A worker receives until [`PacketIo::receive`] returns 0, fills and sends frames, and flushes.
 //! It sleeps on [`PacketIo::fds`] only once [`PacketIo::flush`] has returned false.
 
+mod backend;
 mod config;
 mod error;
+mod frame;
 mod host;
 mod kernel;
 mod network;
+mod retry;
 mod statistics;
 mod udp;
+mod xdp;
 
 use std::net::SocketAddr;
 use std::os::fd::RawFd;
 
+pub use backend::{Backend, Mode};
 pub use config::{Config, DEFAULT_PORT, Io};
 pub use error::Error;
-pub use network::{Backend, Mode, Network, least_memory_bytes, open};
+pub use frame::parse_frame;
+pub use network::{Network, least_memory_bytes, open};
 pub use statistics::Statistics;
 
 /// The largest UDP payload on any link: what AF_XDP's largest frame, a 4,096-byte page, holds after

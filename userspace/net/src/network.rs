@@ -1,61 +1,46 @@
 //! Opening the network, and the control thread's handle on it.
 
+use std::io;
 use std::net::SocketAddr;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use netlink_packet_route::RouteNetlinkMessage::{
+    DelNeighbour, DelRoute, DelRule, NewNeighbour, NewRoute, NewRule,
+};
 use rustix::event::epoll;
 use socket2::Socket;
 
+use crate::frame::MAX_HEADER_BYTES;
 use crate::host::Host;
 use crate::kernel::netlink::Netlink;
-use crate::kernel::options;
+use crate::kernel::route::{Neighbour, read_neighbour};
+use crate::kernel::{ethtool, options};
+use crate::retry::{EXIT_PATIENCE, retry};
 use crate::statistics::Counter;
 use crate::udp::{self, UdpIo};
-use crate::{Config, Error, Io, PacketIo, Statistics};
+use crate::xdp::{self, layout::Layout};
+use crate::{Backend, Config, Error, Io, Mode, PacketIo, Statistics};
 
-/// What carries the packets.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Backend {
-    /// AF_XDP rings.
-    Xdp,
-    /// Kernel UDP sockets.
-    Udp,
-}
+const HOST_CHANGES: [u32; 3] =
+    [libc::RTNLGRP_LINK, libc::RTNLGRP_IPV4_IFADDR, libc::RTNLGRP_IPV6_IFADDR];
+const PATH_CHANGES: [u32; 5] = [
+    libc::RTNLGRP_NEIGH,
+    libc::RTNLGRP_IPV4_ROUTE,
+    libc::RTNLGRP_IPV6_ROUTE,
+    libc::RTNLGRP_IPV4_RULE,
+    libc::RTNLGRP_IPV6_RULE,
+];
 
-impl Backend {
-    /// `xdp` or `udp`.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Xdp => "xdp",
-            Self::Udp => "udp",
-        }
-    }
-}
-
-/// How frames reach AF_XDP's memory.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mode {
-    /// The NIC reads and writes it.
-    ZeroCopy,
-    /// The kernel copies each frame.
-    Copy,
-}
-
-impl Mode {
-    /// `zero-copy` or `copy`.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::ZeroCopy => "zero-copy",
-            Self::Copy => "copy",
-        }
-    }
-}
-
-/// The least [`Config::memory_bytes`] with which [`open`] works.
+/// The least [`Config::memory_bytes`] with which [`open`] gives the backend that `config` prefers.
 pub fn least_memory_bytes(config: &Config) -> usize {
-    config.workers.max(1) * udp::MEMORY_BYTES
+    let rings = config.iface.as_deref().filter(|_| config.io != Io::Udp).and_then(|name| {
+        let host = Host::read(&mut Netlink::open().ok()?).ok()?;
+        let mtu_bytes = host.link_named(name).ok()?.mtu_bytes;
+        Some(Layout::fit(ethtool::queues(name), config.workers.max(1), mtu_bytes, Some(0)))
+    });
+    config.workers.max(1) * udp::MEMORY_BYTES + rings.map_or(0, |layout| layout.memory_bytes())
 }
 
 /// Binds the port, and attaches XDP if `config` asks for it. Returns one [`PacketIo`] a worker.
@@ -63,35 +48,24 @@ pub fn open(config: &Config) -> Result<(Network, Vec<Box<dyn PacketIo>>), Error>
     if config.io == Io::Xdp && config.iface.is_none() {
         return Err(Error::NoInterfaceNamed);
     }
-    let groups = libc::RTMGRP_LINK | libc::RTMGRP_IPV4_IFADDR | libc::RTMGRP_IPV6_IFADDR;
-    let changes = Netlink::subscribe(groups).map_err(Error::system("opening netlink"))?;
-    let mut netlink = Netlink::open().map_err(Error::system("opening netlink"))?;
-    let host = Host::read(&mut netlink).map_err(Error::system("listing the interfaces"))?;
-    let link = config.iface.as_deref().map(|name| host.link_named(name)).transpose()?;
-    let address = host.listen_address(config)?;
-    let (workers, least_bytes) = (config.workers.max(1), least_memory_bytes(config));
-    if let Some(given_bytes) = config.memory_bytes.filter(|&given| given < least_bytes) {
-        return Err(Error::Memory { given_bytes, least_bytes });
+    let mut network = Network::bind(config)?;
+    if config.io != Io::Udp {
+        network.attach(config)?;
     }
-    if let (Io::Xdp, Some(link)) = (config.io, link) {
-        return Err(Error::Xdp { iface: link.name.clone(), reason: "not in this build".into() });
+    if config.busy_poll && network.xdp.is_none() {
+        // Without the privilege for it, workers still spin; the kernel just does not join in.
+        network.sockets.iter().for_each(|socket| drop(options::prefer_busy_poll(socket)));
     }
-    let sockets =
-        udp::socket::bind(address, workers).map_err(|cause| Error::Bind { address, cause })?;
-    let bound = udp::socket::local_address(&sockets[0]).map_err(Error::system("getsockname"))?;
-    if config.busy_poll {
-        sockets.iter().for_each(|socket| drop(options::prefer_busy_poll(socket)));
-    }
-    let statistics = Statistics::new(workers);
-    let rows = sockets.iter().zip(&statistics.workers);
-    let ios =
-        rows.map(|(socket, row)| Box::new(UdpIo::new(socket.clone(), row.clone())) as _).collect();
-    let poller =
-        epoll::create(epoll::CreateFlags::CLOEXEC).map_err(Error::system("epoll_create"))?;
-    epoll::add(&poller, &changes, epoll::EventData::new_u64(0), epoll::EventFlags::IN)
-        .map_err(Error::system("epoll_ctl"))?;
-    let iface = link.map(|link| link.index);
-    Ok((Network { poller, changes, netlink, host, iface, bound, sockets, statistics }, ios))
+    let shares = network.sockets.iter().zip(&network.statistics.workers).enumerate();
+    let ios = shares.map(|(index, (socket, counters))| {
+        let socket = UdpIo::new(socket.clone(), counters.clone());
+        match &mut network.xdp {
+            Some(xdp) => xdp.worker(index, socket, counters.clone()),
+            None => Box::new(socket),
+        }
+    });
+    let ios = ios.collect();
+    Ok((network, ios))
 }
 
 /// The control thread's handle. Register it with a poller, call [`handle_readable`] when it is
@@ -102,6 +76,9 @@ pub fn open(config: &Config) -> Result<(Network, Vec<Box<dyn PacketIo>>), Error>
 /// [`tick`]: Self::tick
 /// [`TICK`]: Self::TICK
 pub struct Network {
+    /// First, so that a drop detaches the program before it closes the port.
+    xdp: Option<xdp::Control>,
+    fallback: Option<String>,
     poller: OwnedFd,
     changes: Netlink,
     netlink: Netlink,
@@ -118,17 +95,20 @@ impl Network {
 
     /// What carries the packets.
     pub fn backend(&self) -> Backend {
-        Backend::Udp
+        if self.mode().is_some() { Backend::Xdp } else { Backend::Udp }
     }
 
     /// AF_XDP's mode, as the kernel reports it.
     pub fn mode(&self) -> Option<Mode> {
-        None
+        self.xdp.as_ref().filter(|_| !self.iface_is_gone()).map(|xdp| xdp.mode)
     }
 
     /// One line on why an interface got less than was asked for: copy mode, or UDP.
     pub fn fallback(&self) -> Option<&str> {
-        None
+        if self.xdp.is_some() && self.iface_is_gone() {
+            return Some("the interface was removed; restart the node to attach to a new one");
+        }
+        self.fallback.as_deref()
     }
 
     /// The bound address, with the port that the kernel chose if 0 was asked for.
@@ -146,17 +126,25 @@ impl Network {
 
     /// The largest UDP payload that the interface can send. A path may allow less.
     pub fn max_payload_bytes(&self) -> usize {
-        self.host.max_payload_bytes(self.bound.ip(), self.iface)
+        let in_frame = self
+            .xdp
+            .as_ref()
+            .map_or(usize::MAX, |xdp| xdp.layout.max_frame_bytes() - MAX_HEADER_BYTES);
+        self.host.max_payload_bytes(self.bound.ip(), self.iface).min(in_frame)
     }
 
     /// About how many full packets one receive queue holds before it drops.
     pub fn receive_queue_packets(&self) -> usize {
-        udp::socket::queue_packets(&self.sockets[0])
+        match &self.xdp {
+            Some(xdp) => xdp.layout.receive_frames,
+            None => udp::socket::queue_packets(&self.sockets[0]),
+        }
     }
 
     /// The resident memory that frames and rings take.
     pub fn memory_bytes(&self) -> usize {
         self.sockets.len() * udp::MEMORY_BYTES
+            + self.xdp.as_ref().map_or(0, |xdp| xdp.layout.memory_bytes())
     }
 
     /// The counters, which can be cloned and read from any thread.
@@ -167,10 +155,32 @@ impl Network {
     /// Takes in changes to links, addresses, routes and neighbours, and workers' questions about
     /// them. It reads all that waits, so it suits an edge-triggered poller.
     pub fn handle_readable(&mut self) {
-        let mut changed = false;
-        self.changes.drain(|_| changed = true);
-        if changed && let Ok(host) = Host::read(&mut self.netlink) {
+        let (now, mut host_changed) = (Instant::now(), false);
+        self.changes.drain(|change| match (change, &mut self.xdp) {
+            (Some(NewNeighbour(message)), Some(xdp)) => {
+                if let Some(neighbour) = read_neighbour(&message) {
+                    xdp.handle_neighbour(neighbour, now);
+                }
+            }
+            (Some(DelNeighbour(message)), Some(xdp)) => {
+                if let Some(neighbour) = read_neighbour(&message) {
+                    xdp.handle_neighbour(Neighbour { mac: None, ..neighbour }, now);
+                }
+            }
+            (Some(NewRoute(_) | DelRoute(_) | NewRule(_) | DelRule(_)), Some(xdp)) => {
+                xdp.handle_route_change()
+            }
+            // A link, an address, or changes that were lost: everything is read again.
+            _ => host_changed = true,
+        });
+        if host_changed && let Ok(host) = Host::read(&mut self.netlink) {
             self.host = host;
+            if let Some(xdp) = &mut self.xdp {
+                xdp.handle_host(&self.host);
+            }
+        }
+        if let Some(xdp) = &mut self.xdp {
+            xdp.update(&mut self.netlink, now);
         }
     }
 
@@ -178,12 +188,90 @@ impl Network {
     pub fn tick(&mut self) {
         let drops = self.sockets.iter().map(|socket| udp::socket::drops(socket)).sum();
         self.statistics.kernel.set(Counter::SocketFull, drops);
+        if let Some(xdp) = &mut self.xdp {
+            xdp.tick(&self.statistics.kernel, Instant::now());
+            self.handle_readable();
+        }
     }
 
     /// Detaches the XDP program. Call it before the workers stop, so that no packet is steered to
     /// a ring that nobody reads. They can still send, and they receive through the kernel.
     /// Dropping the handle detaches too.
-    pub fn detach(&mut self) {}
+    pub fn detach(&mut self) {
+        if let Some(xdp) = &mut self.xdp {
+            xdp.detach();
+        }
+    }
+
+    /// The UDP backend, which AF_XDP builds on.
+    fn bind(config: &Config) -> Result<Self, Error> {
+        // Subscribed before the first reading, so that no change falls between the two.
+        let changes = Netlink::open().map_err(Error::system("opening netlink"))?;
+        changes.subscribe(&HOST_CHANGES).map_err(Error::system("subscribing to netlink"))?;
+        let mut netlink = Netlink::open().map_err(Error::system("opening netlink"))?;
+        let host = Host::read(&mut netlink).map_err(Error::system("listing the interfaces"))?;
+        let link = config.iface.as_deref().map(|name| host.link_named(name)).transpose()?;
+        let iface = link.map(|link| link.index);
+        let address = host.listen_address(config)?;
+
+        let workers = config.workers.max(1);
+        if let Some(given_bytes) =
+            config.memory_bytes.filter(|&given| given < workers * udp::MEMORY_BYTES)
+        {
+            return Err(Error::Memory { given_bytes, least_bytes: least_memory_bytes(config) });
+        }
+        let in_use = |error: &io::Error| error.kind() == io::ErrorKind::AddrInUse;
+        let sockets = retry(EXIT_PATIENCE, in_use, || udp::socket::bind(address, workers))
+            .map_err(|cause| Error::Bind { address, cause })?;
+        let bound =
+            udp::socket::local_address(&sockets[0]).map_err(Error::system("getsockname"))?;
+
+        let poller =
+            epoll::create(epoll::CreateFlags::CLOEXEC).map_err(Error::system("epoll_create"))?;
+        watch(&poller, &changes)?;
+        let statistics = Statistics::new(workers);
+        Ok(Self {
+            xdp: None,
+            fallback: None,
+            poller,
+            changes,
+            netlink,
+            host,
+            iface,
+            bound,
+            sockets,
+            statistics,
+        })
+    }
+
+    fn attach(&mut self, config: &Config) -> Result<(), Error> {
+        let Some(link) = self.iface.and_then(|index| self.host.link(index)) else { return Ok(()) };
+        let budget_bytes = config.memory_bytes.map(|bytes| bytes - self.memory_bytes());
+        match xdp::Control::open(config, &self.host, link, self.bound, budget_bytes) {
+            Ok((xdp, shortfalls)) => {
+                self.changes
+                    .subscribe(&PATH_CHANGES)
+                    .map_err(Error::system("subscribing to netlink"))?;
+                watch(&self.poller, xdp.bell())?;
+                self.fallback = (!shortfalls.is_empty()).then(|| shortfalls.join("; "));
+                self.xdp = Some(xdp);
+            }
+            Err(reason) if config.io == Io::Xdp => {
+                return Err(Error::Xdp { iface: link.name.clone(), reason });
+            }
+            Err(reason) => self.fallback = Some(reason),
+        }
+        Ok(())
+    }
+
+    fn iface_is_gone(&self) -> bool {
+        self.iface.is_some_and(|index| self.host.link(index).is_none())
+    }
+}
+
+fn watch(poller: &OwnedFd, fd: impl AsFd) -> Result<(), Error> {
+    epoll::add(poller, fd, epoll::EventData::new_u64(0), epoll::EventFlags::IN)
+        .map_err(Error::system("epoll_ctl"))
 }
 
 impl AsFd for Network {

@@ -1,6 +1,8 @@
 //! What the kernel knows about interfaces, addresses, routes and neighbours, and socket options
 //! that no crate wraps. Nothing here changes the host's configuration.
 
+pub(crate) mod ethtool;
 pub(crate) mod link;
 pub(crate) mod netlink;
 pub(crate) mod options;
+pub(crate) mod route;

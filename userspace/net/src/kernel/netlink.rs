@@ -21,22 +21,20 @@ pub(crate) struct Netlink {
 }
 
 impl Netlink {
-    /// A socket for questions.
     pub(crate) fn open() -> io::Result<Self> {
-        Self::subscribe(0)
-    }
-
-    /// A socket that hears of the changes in `groups`, a mask of `RTMGRP_*`.
-    pub(crate) fn subscribe(groups: libc::c_int) -> io::Result<Self> {
         let mut socket = Socket::new(NETLINK_ROUTE)?;
-        socket.bind(&SocketAddr::new(0, groups as u32))?;
+        socket.bind(&SocketAddr::new(0, 0))?;
         // The kernel answers within the call that asks, so there is never anything to wait for.
         socket.set_non_blocking(true)?;
         Ok(Self { socket, buffer: Vec::with_capacity(DATAGRAM_BYTES), sequence: 0 })
     }
 
+    /// Hears of the changes in these `RTNLGRP_*` groups from now on. Ask nothing on such a socket.
+    pub(crate) fn subscribe(&self, groups: &[u32]) -> io::Result<()> {
+        groups.iter().try_for_each(|&group| self.socket.add_membership(group))
+    }
+
     /// Asks for one object.
-    #[expect(dead_code)]
     pub(crate) fn get(&mut self, request: RouteNetlinkMessage) -> io::Result<RouteNetlinkMessage> {
         self.ask(request, 0)?.pop().ok_or_else(|| io::ErrorKind::InvalidData.into())
     }

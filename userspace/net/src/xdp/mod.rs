@@ -1,0 +1,171 @@
+//! The AF_XDP backend.
+//!
+//! [`setup`] attaches the program and binds every queue. Each [`worker`] then owns some
+//! [`queue`]s, and builds its own headers from the [`paths`] that the control thread's
+//! [`resolver`] publishes. [`Control`] is what the control thread keeps.
+
+pub(crate) mod layout;
+mod paths;
+mod queue;
+mod resolver;
+mod ring;
+pub(crate) mod setup;
+mod socket;
+mod worker;
+
+use std::net::SocketAddr;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use gravicast_xdp::Program;
+
+use self::layout::Layout;
+use self::paths::{Exchange, Paths};
+use self::queue::Queue;
+use self::resolver::Resolver;
+use self::setup::Setup;
+use self::socket::Socket;
+use self::worker::XdpIo;
+use crate::host::Host;
+use crate::kernel::link::Link;
+use crate::kernel::netlink::Netlink;
+use crate::kernel::route::Neighbour;
+use crate::statistics::{Counter, Row};
+use crate::udp::UdpIo;
+use crate::{Config, Mode, PacketIo};
+
+/// On a host whose routes never rest, they are asked for again no more often than this.
+const REROUTE_PERIOD: Duration = Duration::from_millis(100);
+
+/// The program, and all that keeps the workers' view of the network true.
+pub(crate) struct Control {
+    program: Program,
+    pub(crate) layout: Layout,
+    pub(crate) mode: Mode,
+    ifindex: u32,
+    bound: SocketAddr,
+    /// What the program steers.
+    endpoints: Vec<SocketAddr>,
+    sockets: Vec<Arc<Socket>>,
+    /// Each worker's queues, until it takes them.
+    unclaimed: Vec<Vec<Queue>>,
+    busy_poll: bool,
+    resolver: Resolver,
+    routes_changed: bool,
+    rerouted_at: Option<Instant>,
+}
+
+impl Control {
+    /// Also returns what fell short of the best. The error is a cause and a fix.
+    pub(crate) fn open(
+        config: &Config,
+        host: &Host,
+        link: &Link,
+        bound: SocketAddr,
+        budget_bytes: Option<usize>,
+    ) -> Result<(Self, Vec<String>), String> {
+        if let Some(obstacle) = setup::obstacle(host, link, bound.ip()) {
+            return Err(obstacle);
+        }
+        let exchange = Exchange::new()
+            .map_err(|error| format!("eventfd failed: {error}; raise `ulimit -n`"))?;
+        let Setup { program, layout, queues, mode, shortfalls } =
+            Setup::new(config, link, budget_bytes)?;
+        let sockets = queues.iter().map(|queue| queue.socket.clone()).collect();
+        let mut unclaimed: Vec<Vec<Queue>> = (0..layout.workers).map(|_| Vec::new()).collect();
+        for (index, queue) in queues.into_iter().enumerate() {
+            unclaimed[index % layout.workers].push(queue);
+        }
+        let mut control = Self {
+            program,
+            layout,
+            mode,
+            ifindex: link.index,
+            bound,
+            endpoints: Vec::new(),
+            sockets,
+            unclaimed,
+            busy_poll: config.busy_poll,
+            resolver: Resolver::new(exchange, bound.ip()),
+            routes_changed: false,
+            rerouted_at: None,
+        };
+        control.handle_host(host);
+        control.resolver.publish();
+        Ok((control, shortfalls))
+    }
+
+    /// The packet I/O of worker `index`: its queues and `socket`, or `socket` alone if it has none.
+    pub(crate) fn worker(
+        &mut self,
+        index: usize,
+        socket: UdpIo,
+        counters: Arc<Row>,
+    ) -> Box<dyn PacketIo> {
+        let Some(queues) = self.unclaimed.get_mut(index).map(std::mem::take) else {
+            return Box::new(socket);
+        };
+        let paths = Paths::new(self.resolver.exchange.clone(), self.bound.port());
+        Box::new(XdpIo::new(queues, socket, paths, self.busy_poll, counters))
+    }
+
+    /// Readable when workers have questions.
+    pub(crate) fn bell(&self) -> BorrowedFd<'_> {
+        self.resolver.exchange.bell.as_fd()
+    }
+
+    /// Follows a change to links or addresses.
+    pub(crate) fn handle_host(&mut self, host: &Host) {
+        self.resolver.set_link(host.link(self.ifindex));
+        (self.routes_changed, self.rerouted_at) = (true, None);
+
+        // An endpoint that cannot be listed is not steered, and its packets reach the socket.
+        let ips = host.reachable_at(self.bound.ip(), Some(self.ifindex)).into_iter();
+        let endpoints: Vec<_> = ips.map(|ip| SocketAddr::new(ip, self.bound.port())).collect();
+        for &old in self.endpoints.iter().filter(|old| !endpoints.contains(old)) {
+            let _ = self.program.remove_endpoint(old);
+        }
+        for &new in endpoints.iter().filter(|new| !self.endpoints.contains(new)) {
+            let _ = self.program.add_endpoint(new, self.layout.max_frame_bytes() as u32);
+        }
+        self.endpoints = endpoints;
+    }
+
+    pub(crate) fn handle_route_change(&mut self) {
+        self.routes_changed = true;
+    }
+
+    pub(crate) fn handle_neighbour(&mut self, neighbour: Neighbour, now: Instant) {
+        self.resolver.handle_neighbour(neighbour, now);
+    }
+
+    /// Acts on the changes handled so far and on workers' questions, and publishes the result.
+    pub(crate) fn update(&mut self, netlink: &mut Netlink, now: Instant) {
+        if self.routes_changed && self.rerouted_at.is_none_or(|at| now - at >= REROUTE_PERIOD) {
+            (self.routes_changed, self.rerouted_at) = (false, Some(now));
+            self.resolver.resolve_all(netlink, now);
+        }
+        self.resolver.answer_questions(netlink, now);
+        self.resolver.publish();
+    }
+
+    /// Keeps neighbours fresh, and copies the kernel's counters into `counters`.
+    pub(crate) fn tick(&mut self, counters: &Row, now: Instant) {
+        self.resolver.tick(now);
+        let all: Vec<_> =
+            self.sockets.iter().filter_map(|socket| socket.statistics().ok()).collect();
+        let sum = |field: fn(&libc::xdp_statistics) -> u64| all.iter().map(field).sum();
+        counters.set(Counter::XdpDropped, sum(|queue| queue.rx_dropped));
+        counters.set(Counter::RingFull, sum(|queue| queue.rx_ring_full));
+        counters.set(Counter::FillRingEmpty, sum(|queue| queue.rx_fill_ring_empty_descs));
+        counters.set(
+            Counter::InvalidDescriptor,
+            sum(|queue| queue.rx_invalid_descs + queue.tx_invalid_descs),
+        );
+    }
+
+    pub(crate) fn detach(&mut self) {
+        self.program.detach();
+    }
+}

@@ -1,0 +1,98 @@
+// SPDX-License-Identifier: MIT
+//
+// Steers a node's UDP packets into its AF_XDP rings, and passes everything else to the kernel.
+// It drops nothing: what it passes and is still the node's arrives at the node's UDP socket.
+//
+// After a change, run scripts/build-xdp and commit steer.o with it.
+
+#include <linux/bpf.h>
+#include <linux/if_ether.h>
+#include <linux/in.h>
+#include <linux/ip.h>
+#include <linux/ipv6.h>
+#include <linux/udp.h>
+
+#include <bpf/bpf_endian.h>
+#include <bpf/bpf_helpers.h>
+
+// The more-fragments flag and the fragment offset.
+#define IP_FRAGMENT_BITS 0x3fff
+
+// An address and port in network byte order. IPv4 addresses are mapped: ::ffff:a.b.c.d.
+struct endpoint {
+	__be32 address[4];
+	__be16 port;
+	__u16 zero;
+};
+
+// Where the node listens, and the longest frame that its rings hold.
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(max_entries, 64);
+	__type(key, struct endpoint);
+	__type(value, __u32);
+} endpoints SEC(".maps");
+
+// The AF_XDP socket of each receive queue.
+struct {
+	__uint(type, BPF_MAP_TYPE_XSKMAP);
+	__uint(max_entries, 1024);
+	__type(key, __u32);
+	__type(value, __u32);
+} sockets SEC(".maps");
+
+// Options and fragments are left to the kernel, which knows how to handle them.
+static __always_inline int read_ipv4(struct iphdr *ip, void *end, struct endpoint *to)
+{
+	struct udphdr *udp = (void *)(ip + 1);
+
+	if ((void *)(udp + 1) > end || ip->version != 4 || ip->ihl != 5)
+		return 0;
+	if (ip->protocol != IPPROTO_UDP || ip->frag_off & bpf_htons(IP_FRAGMENT_BITS))
+		return 0;
+	to->address[2] = bpf_htonl(0xffff);
+	to->address[3] = ip->daddr;
+	to->port = udp->dest;
+	return 1;
+}
+
+// So are extension headers, which is where IPv6 keeps its options and fragments.
+static __always_inline int read_ipv6(struct ipv6hdr *ip, void *end, struct endpoint *to)
+{
+	struct udphdr *udp = (void *)(ip + 1);
+
+	if ((void *)(udp + 1) > end || ip->version != 6 || ip->nexthdr != IPPROTO_UDP)
+		return 0;
+	__builtin_memcpy(to->address, &ip->daddr, sizeof(to->address));
+	to->port = udp->dest;
+	return 1;
+}
+
+SEC("xdp")
+int gravicast(struct xdp_md *frame)
+{
+	void *start = (void *)(long)frame->data;
+	void *end = (void *)(long)frame->data_end;
+	struct ethhdr *ethernet = start;
+	struct endpoint to = {};
+	__u32 *max_frame_bytes;
+	int udp = 0;
+
+	if ((void *)(ethernet + 1) > end)
+		return XDP_PASS;
+	// A frame with a VLAN tag matches neither: it belongs to the VLAN's own interface.
+	if (ethernet->h_proto == bpf_htons(ETH_P_IP))
+		udp = read_ipv4((void *)(ethernet + 1), end, &to);
+	else if (ethernet->h_proto == bpf_htons(ETH_P_IPV6))
+		udp = read_ipv6((void *)(ethernet + 1), end, &to);
+	if (!udp)
+		return XDP_PASS;
+
+	max_frame_bytes = bpf_map_lookup_elem(&endpoints, &to);
+	if (!max_frame_bytes || bpf_xdp_get_buff_len(frame) > *max_frame_bytes)
+		return XDP_PASS;
+	// The last argument is the verdict for a queue that has no socket.
+	return bpf_redirect_map(&sockets, frame->rx_queue_index, XDP_PASS);
+}
+
+char LICENSE[] SEC("license") = "Dual MIT/GPL";

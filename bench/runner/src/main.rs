@@ -1,0 +1,162 @@
+//! The side-by-side benchmark's runner. `bench/run` builds it, and then starts it.
+//!
+//! Repeats are the outer loop and systems the inner one, so that a slow minute of the machine falls
+//! on all systems alike.
+
+mod bench;
+mod charts;
+mod drivers;
+mod files;
+mod frames;
+mod lab;
+mod matrix;
+mod meter;
+mod process;
+mod results;
+mod run;
+mod services;
+mod tables;
+mod targets;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use clap::builder::PossibleValuesParser;
+use clap::{Parser, ValueEnum};
+
+use bench::{Bench, SET_UP_LIMIT};
+use matrix::{CASES, Case, System};
+use results::{CPU, P99, PARTIAL_P99, RATE, RECEIVED, Results, SENT, SUBSCRIBER_CPU, rounded};
+use run::Run;
+
+/// Runs Gravicast and its peers side by side, in network namespaces on this machine.
+#[derive(Parser)]
+#[command(name = "bench/run", bin_name = "bench/run")]
+struct Options {
+    /// The systems to run [default: all]
+    #[arg(long, value_delimiter = ',')]
+    systems: Vec<System>,
+    /// The cases to run [default: all]
+    #[arg(long, value_delimiter = ',', value_parser = PossibleValuesParser::new(CASES.map(|case| case.name)))]
+    cases: Vec<String>,
+    /// The length of the measured window
+    #[arg(long, default_value = "2", value_parser = seconds)]
+    seconds: Duration,
+    /// Seconds of load before the window
+    #[arg(long, default_value = "0.4", value_parser = seconds, value_name = "SECONDS")]
+    warm_up: Duration,
+    /// How often each system runs each case. With 0, only the reports are written
+    #[arg(long, default_value_t = 3)]
+    repeats: usize,
+    /// Where the table, the JSON, the charts and the log go
+    #[arg(long, default_value = "target/bench", value_name = "FOLDER")]
+    out: PathBuf,
+    /// Take whatever is not run now from an earlier results.json
+    #[arg(long, value_name = "FILE")]
+    with: Option<PathBuf>,
+    /// Print the systems that would run, and stop
+    #[arg(long, hide = true)]
+    plan: bool,
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| (0.1..=600.0).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or("give a number of seconds from 0.1 to 600")
+}
+
+fn main() -> ExitCode {
+    match benchmark(&Options::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("bench/run: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn benchmark(options: &Options) -> Result<()> {
+    let plan = plan(options);
+    ensure!(!plan.is_empty() || options.with.is_some(), "nothing to run: widen the filters");
+    let mut results = options.with.as_deref().map(read).transpose()?.unwrap_or_default();
+    if options.plan {
+        plan.iter().for_each(|(_, system)| println!("{}", system.name()));
+        return Ok(());
+    }
+    fs::create_dir_all(&options.out).with_context(|| format!("cannot make {:?}", options.out))?;
+    if let Some(subscribers) = plan.iter().map(|(case, _)| case.subscribers).max() {
+        results
+            .runs
+            .retain(|run| !plan.iter().any(|(c, s)| c.name == run.case && *s == run.system));
+        if !results.runs.is_empty() {
+            results
+                .about
+                .push("**Not one run:** the figures are partly from this later one.".into());
+        }
+        let mut bench =
+            Bench::new(subscribers + 1, options.warm_up, options.seconds, &options.out)?;
+        results.about.extend(bench::about());
+        for (done, &(case, system)) in plan.iter().enumerate() {
+            let start = Instant::now();
+            let run = bench.run(case, system)?;
+            let (count, took) = (plan.len(), start.elapsed().as_secs_f64());
+            eprintln!("{:>3}/{count} {took:4.1}s {}", done + 1, summary(&run));
+            results.runs.push(run);
+            // Written each time, so that an interrupted benchmark keeps what it has.
+            write(&results, &options.out)?;
+        }
+    }
+    write(&results, &options.out)?;
+    println!("{}", tables::targets(&targets::judge(&results)));
+    println!("All figures: {}", options.out.join("results.md").display());
+    Ok(())
+}
+
+/// Every run, in order. Each repeat starts a case with another system.
+fn plan(options: &Options) -> Vec<(&'static Case, System)> {
+    let systems =
+        if options.systems.is_empty() { System::value_variants() } else { &options.systems };
+    let wanted =
+        |case: &&Case| options.cases.is_empty() || options.cases.iter().any(|n| n == case.name);
+    let mut plan = Vec::new();
+    for repeat in 0..options.repeats {
+        for case in CASES.iter().filter(wanted) {
+            let turn = systems.iter().cycle().skip(repeat).take(systems.len());
+            plan.extend(turn.filter(|&&system| case.suits(system)).map(|&system| (case, system)));
+        }
+    }
+    plan
+}
+
+fn summary(run: &Run) -> String {
+    let figures = [
+        (RATE, "M/s"),
+        (P99, "ms p99"),
+        (PARTIAL_P99, "ms p99 at 25%"),
+        (CPU, "ns"),
+        (SUBSCRIBER_CPU, "% a subscriber"),
+        (SENT, "x out"),
+        (RECEIVED, "x in"),
+    ];
+    let figure = |(metric, unit): &(results::Metric, &str)| {
+        Some(format!("{} {unit}", rounded((metric.of)(run)?)))
+    };
+    let parts: Vec<_> = figures.iter().filter_map(figure).chain(run.faults()).collect();
+    format!("{:<12} {:<11} {}", run.case, run.system.name(), parts.join(", "))
+}
+
+fn read(path: &Path) -> Result<Results> {
+    let text = fs::read_to_string(path).with_context(|| format!("cannot read {path:?}"))?;
+    serde_json::from_str(&text).with_context(|| format!("{path:?} is not a results.json"))
+}
+
+fn write(results: &Results, folder: &Path) -> Result<()> {
+    let verdicts = targets::judge(results);
+    let json =
+        serde_json::json!({"about": results.about, "targets": verdicts, "runs": results.runs});
+    fs::write(folder.join("results.json"), format!("{json}\n"))?;
+    fs::write(folder.join("results.md"), tables::page(results, &verdicts))?;
+    charts::write(results, folder)
+}

@@ -1,0 +1,75 @@
+//! The subcommands, one a file. Each has an `Args` and a `run`, and returns its failure.
+
+mod bench;
+mod config;
+mod demo;
+mod keygen;
+mod manual;
+mod node;
+mod publish;
+mod status;
+mod subscribe;
+mod top;
+
+use std::path::{Path, PathBuf};
+
+use gravicast::Node;
+
+/// Fans telemetry out to many hosts with no broker. Each subscriber picks its share of a stream.
+#[derive(Debug, clap::Parser)]
+#[command(name = "gravicast", version, max_term_width = 100)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// The node's local socket
+    #[arg(long, global = true, env = "GRAVICAST_SOCKET", value_name = "PATH", display_order = 99)]
+    socket: Option<PathBuf>,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Command {
+    /// Run a node
+    Node(node::Args),
+    /// Publish each line of a file, or each datagram at a port
+    Pub(publish::Args),
+    /// Print a share of a stream
+    Sub(subscribe::Args),
+    /// Show a node's streams, peers and drops
+    Status(status::Args),
+    /// Watch a node's streams, peers and drops
+    Top,
+    /// Print a new cluster key
+    Keygen,
+    /// Check a config file, and print the settings that a node would run with
+    Config(config::Args),
+    /// Run five nodes on loopback for ten seconds, and show the shares that they get
+    Demo(demo::Args),
+    /// Measure throughput and latency between your own hosts
+    #[command(subcommand)]
+    Bench(bench::Args),
+    /// Write the man pages and shell completions into a folder
+    Manual(manual::Args),
+}
+
+impl Cli {
+    pub(crate) fn run(self) -> anyhow::Result<()> {
+        let socket = self.socket.as_deref();
+        match self.command {
+            Command::Node(args) => node::run(&args),
+            Command::Pub(args) => publish::run(&args, socket),
+            Command::Sub(args) => subscribe::run(&args, socket),
+            Command::Status(args) => status::run(&args, socket),
+            Command::Top => top::run(socket),
+            Command::Keygen => keygen::run(),
+            Command::Config(args) => config::run(&args),
+            Command::Demo(args) => demo::run(&args),
+            Command::Bench(args) => bench::run(&args, socket),
+            Command::Manual(args) => manual::run(&args),
+        }
+    }
+}
+
+/// Connects to the node at `--socket`, or else to the one that runs here.
+fn connect(socket: Option<&Path>) -> gravicast::Result<Node> {
+    socket.map_or_else(Node::connect_default, Node::connect)
+}

@@ -1,0 +1,60 @@
+//! How a command ends: with 0, with 2 for a wrong call, or with 1 for any other failure.
+
+use std::fmt::{self, Display};
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::error::{ContextKind, ErrorKind};
+
+/// An error in what the user asked for, which trying again will not mend.
+#[derive(Debug)]
+struct WrongCall(String);
+
+impl Display for WrongCall {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for WrongCall {}
+
+/// An error that exits with 2. So does what the library calls invalid; any other exits with 1.
+pub(crate) fn wrong_call(problem: impl Display) -> anyhow::Error {
+    WrongCall(problem.to_string()).into()
+}
+
+/// Writes a line to standard error. Unlike `eprintln!`, it does not panic if that is closed.
+pub(crate) fn note(line: impl Display) {
+    let _ = io::stderr().write_all(format!("gravicast: {line}\n").as_bytes());
+}
+
+/// Reports how a command went.
+pub(crate) fn after(outcome: anyhow::Result<()>) -> ExitCode {
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    let io_error = error.downcast_ref::<io::Error>();
+    if io_error.is_some_and(|cause| cause.kind() == io::ErrorKind::BrokenPipe) {
+        return ExitCode::SUCCESS;
+    }
+    note(format_args!("{error:#}"));
+    let kind = error.downcast_ref().map(gravicast::Error::kind);
+    let wrong = error.is::<WrongCall>() || kind == Some(gravicast::ErrorKind::Invalid);
+    ExitCode::from(if wrong { 2 } else { 1 })
+}
+
+/// Prints the help that was asked for, or clap's paragraphs as one line.
+pub(crate) fn after_parsing(error: &clap::Error) -> ExitCode {
+    if !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand {
+        let _ = error.print();
+        return ExitCode::from(if error.use_stderr() { 2 } else { 0 });
+    }
+    let text = error.to_string();
+    let paragraphs = text.trim_start_matches("error: ").split("\n\n");
+    let mut parts: Vec<String> = paragraphs
+        .filter(|part| !part.starts_with("Usage:") && !part.starts_with("For more information"))
+        .map(|part| part.split_whitespace().collect::<Vec<_>>().join(" ").replace("tip: ", ""))
+        .collect();
+    if error.get(ContextKind::InvalidValue).is_none() {
+        parts.push("see --help".into());
+    }
+    after(Err(wrong_call(parts.join("; "))))
+}

@@ -1,0 +1,63 @@
+//! The parts of a node's status in words, as `status`, `top` and `demo` put them.
+
+use std::time::Duration;
+
+use gravicast::status::{Peer, Stream};
+use gravicast::{Share, Status};
+use gravicast_cli::units;
+use indicatif::HumanBytes;
+
+use crate::table;
+use crate::tally::counted;
+
+/// Who the node is.
+pub(crate) fn identity(status: &Status) -> String {
+    let Status { address, cluster, zone, .. } = status;
+    let uptime = humantime::format_duration(Duration::from_secs(status.uptime_seconds as u64));
+    format!("{address}, cluster {cluster}, zone {zone}, up {uptime}")
+}
+
+/// What carries its packets, such as `AF_XDP (copy mode, eth0), 2 workers`.
+pub(crate) fn io(status: &Status) -> String {
+    let workers = counted(status.io.workers as u64, "worker");
+    match (&status.io.mode, &status.io.iface) {
+        (Some(mode), Some(iface)) => format!("AF_XDP ({mode} mode, {iface}), {workers}"),
+        _ => format!("UDP, {workers}"),
+    }
+}
+
+/// Its memory in use, and the bound.
+pub(crate) fn memory(status: &Status) -> String {
+    let budget = &status.budget;
+    format!("{} of {}", HumanBytes(budget.memory_bytes), units::show_bytes(budget.max_memory_bytes))
+}
+
+/// Its bandwidth cap.
+pub(crate) fn cap(status: &Status) -> String {
+    let cap = status.budget.max_bandwidth_bits_per_second;
+    cap.map_or("no cap".into(), |bits| format!("cap {}/s", units::show_bits_per_second(bits)))
+}
+
+/// The share of a stream that is asked for, and the share that arrives.
+pub(crate) fn shares(stream: &Stream) -> [String; 2] {
+    let Ok(asked) = Share::from_fraction(stream.share) else { return ["-".into(), "-".into()] };
+    let decimals = if stream.share < 0.01 { 3 } else { 1 };
+    let observed = stream.observed_share.map(|share| format!("{:.decimals$}%", share * 100.0));
+    [asked.to_string(), observed.unwrap_or_else(|| "-".into())]
+}
+
+/// A table of peers, with those that have stopped answering first.
+pub(crate) fn peers(status: &Status, width: usize) -> Vec<String> {
+    let mut peers: Vec<&Peer> = status.view.iter().collect();
+    peers.sort_by_key(|peer| !peer.suspect);
+    let rows = peers.into_iter().map(|peer| {
+        [
+            peer.address.to_string(),
+            peer.zone.clone(),
+            if peer.suspect { "suspect" } else { "alive" }.into(),
+            format!("{:.2} ms", peer.round_trip_seconds * 1e3),
+            format!("{} B", peer.packet_bytes),
+        ]
+    });
+    table::lines(["PEER", "ZONE", "STATE", "ROUND TRIP", "PACKET"], 3, rows, width)
+}

@@ -41,8 +41,10 @@ struct {
 	__type(value, __u32);
 } sockets SEC(".maps");
 
+// Both readers return the frame's length by its IP header, or 0 if it is not plain UDP.
+//
 // Options and fragments are left to the kernel, which knows how to handle them.
-static __always_inline int read_ipv4(struct iphdr *ip, void *end, struct endpoint *to)
+static __always_inline __u32 read_ipv4(struct iphdr *ip, void *end, struct endpoint *to)
 {
 	struct udphdr *udp = (void *)(ip + 1);
 
@@ -53,11 +55,11 @@ static __always_inline int read_ipv4(struct iphdr *ip, void *end, struct endpoin
 	to->address[2] = bpf_htonl(0xffff);
 	to->address[3] = ip->daddr;
 	to->port = udp->dest;
-	return 1;
+	return sizeof(struct ethhdr) + bpf_ntohs(ip->tot_len);
 }
 
 // So are extension headers, which is where IPv6 keeps its options and fragments.
-static __always_inline int read_ipv6(struct ipv6hdr *ip, void *end, struct endpoint *to)
+static __always_inline __u32 read_ipv6(struct ipv6hdr *ip, void *end, struct endpoint *to)
 {
 	struct udphdr *udp = (void *)(ip + 1);
 
@@ -65,7 +67,7 @@ static __always_inline int read_ipv6(struct ipv6hdr *ip, void *end, struct endpo
 		return 0;
 	__builtin_memcpy(to->address, &ip->daddr, sizeof(to->address));
 	to->port = udp->dest;
-	return 1;
+	return sizeof(struct ethhdr) + sizeof(*ip) + bpf_ntohs(ip->payload_len);
 }
 
 SEC("xdp")
@@ -76,20 +78,20 @@ int gravicast(struct xdp_md *frame)
 	struct ethhdr *ethernet = start;
 	struct endpoint to = {};
 	__u32 *max_frame_bytes;
-	int udp = 0;
+	__u32 frame_bytes = 0;
 
 	if ((void *)(ethernet + 1) > end)
 		return XDP_PASS;
 	// A frame with a VLAN tag matches neither: it belongs to the VLAN's own interface.
 	if (ethernet->h_proto == bpf_htons(ETH_P_IP))
-		udp = read_ipv4((void *)(ethernet + 1), end, &to);
+		frame_bytes = read_ipv4((void *)(ethernet + 1), end, &to);
 	else if (ethernet->h_proto == bpf_htons(ETH_P_IPV6))
-		udp = read_ipv6((void *)(ethernet + 1), end, &to);
-	if (!udp)
+		frame_bytes = read_ipv6((void *)(ethernet + 1), end, &to);
+	if (!frame_bytes)
 		return XDP_PASS;
 
 	max_frame_bytes = bpf_map_lookup_elem(&endpoints, &to);
-	if (!max_frame_bytes || bpf_xdp_get_buff_len(frame) > *max_frame_bytes)
+	if (!max_frame_bytes || frame_bytes > *max_frame_bytes)
 		return XDP_PASS;
 	// The last argument is the verdict for a queue that has no socket.
 	return bpf_redirect_map(&sockets, frame->rx_queue_index, XDP_PASS);

@@ -14,6 +14,7 @@ mod frame;
 mod host;
 mod kernel;
 mod network;
+mod probe;
 mod retry;
 mod statistics;
 mod udp;
@@ -27,6 +28,7 @@ pub use config::{Config, DEFAULT_PORT, Io};
 pub use error::Error;
 pub use frame::parse_frame;
 pub use network::{Network, least_memory_bytes, open};
+pub use probe::{Interface, Irq, Probe, probe};
 pub use statistics::Statistics;
 
 /// The largest UDP payload on any link: what AF_XDP's largest frame, a 4,096-byte page, holds after

@@ -3,6 +3,7 @@
 
 pub(crate) mod ethtool;
 pub(crate) mod link;
+pub(crate) mod netdev;
 pub(crate) mod netlink;
 pub(crate) mod options;
 pub(crate) mod route;

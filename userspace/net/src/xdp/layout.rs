@@ -65,6 +65,11 @@ impl Layout {
         self.frame_bytes - HEADROOM_BYTES
     }
 
+    /// Whether every packet of a link with this MTU fits a frame.
+    pub(crate) fn holds(&self, mtu_bytes: usize) -> bool {
+        ETHERNET_BYTES + mtu_bytes <= self.max_frame_bytes()
+    }
+
     pub(crate) fn memory_bytes(&self) -> usize {
         let frames = self.queues * self.receive_frames + self.workers * self.transmit_frames(0);
         frames * (self.frame_bytes + RING_BYTES_PER_FRAME) + self.queues * RING_BYTES_PER_QUEUE

@@ -70,9 +70,18 @@ pub(crate) fn occupied(link: &Link) -> String {
     format!("{} already has an XDP program{id}, which is left alone; stop its owner", link.name)
 }
 
+pub(crate) fn no_zero_copy(link: &Link, layout: &Layout) -> String {
+    if layout.holds(link.mtu_bytes) {
+        let driver = ethtool::driver(&link.name).unwrap_or_else(|| link.name.clone());
+        format!("the {driver} driver offers no zero copy")
+    } else {
+        format!("an MTU of {} is too large for zero copy; try 3000 or less", link.mtu_bytes)
+    }
+}
+
 /// Whether to try the driver's own hook. A veth's is slower than the generic one (see
 /// `docs/networks.md`), but only it keeps packets on the queue that they were sent to.
-pub(crate) fn tries_native(link: &Link) -> bool {
+fn tries_native(link: &Link) -> bool {
     link.kind.as_deref() != Some("veth") || ethtool::queues(&link.name).receive > 1
 }
 
@@ -142,22 +151,15 @@ fn bind_best(
     layout: &Layout,
     hook: Hook,
 ) -> Result<(Vec<Queue>, Vec<String>), String> {
-    let driver = ethtool::driver(&link.name).unwrap_or_else(|| link.name.clone());
     let why = match (hook == Hook::Native).then(|| bind_all(link, layout, Mode::ZeroCopy)) {
         Some(Ok(queues)) => return Ok((queues, Vec::new())),
         Some(Err((call, error))) if error.raw_os_error() == Some(libc::EBUSY) => {
             return Err(explain(call, &error));
         }
         Some(Err((_, error))) if error.raw_os_error() != Some(libc::EOPNOTSUPP) => {
-            format!(
-                "the {driver} driver refused zero copy at an MTU of {}: {error}",
-                link.mtu_bytes
-            )
+            format!("the driver of {} refused zero copy: {error}", link.name)
         }
-        _ if link.mtu_bytes > layout.max_frame_bytes() => {
-            format!("an MTU of {} is too large for zero copy", link.mtu_bytes)
-        }
-        _ => format!("the {driver} driver offers no zero copy"),
+        _ => no_zero_copy(link, layout),
     };
     let queues =
         bind_all(link, layout, Mode::Copy).map_err(|(call, error)| explain(call, &error))?;

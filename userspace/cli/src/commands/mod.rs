@@ -3,6 +3,7 @@
 mod bench;
 mod config;
 mod demo;
+mod doctor;
 mod keygen;
 mod manual;
 mod node;
@@ -42,6 +43,8 @@ enum Command {
     Keygen,
     /// Check a config file, and print the settings that a node would run with
     Config(config::Args),
+    /// Check this host for AF_XDP, and say how to mend what is amiss; changes nothing
+    Doctor(doctor::Args),
     /// Run five nodes on loopback for ten seconds, and show the shares that they get
     Demo(demo::Args),
     /// Measure throughput and latency between your own hosts
@@ -62,6 +65,7 @@ impl Cli {
             Command::Top => top::run(socket),
             Command::Keygen => keygen::run(),
             Command::Config(args) => config::run(&args),
+            Command::Doctor(args) => doctor::run(&args),
             Command::Demo(args) => demo::run(&args),
             Command::Bench(args) => bench::run(&args, socket),
             Command::Manual(args) => manual::run(&args),

@@ -189,7 +189,7 @@ impl Network {
         let drops = self.sockets.iter().map(|socket| udp::socket::drops(socket)).sum();
         self.statistics.kernel.set(Counter::SocketFull, drops);
         if let Some(xdp) = &mut self.xdp {
-            xdp.tick(&self.statistics.kernel, Instant::now());
+            xdp.tick(&mut self.netlink, &self.statistics.kernel, Instant::now());
             self.handle_readable();
         }
     }

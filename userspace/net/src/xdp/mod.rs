@@ -151,8 +151,8 @@ impl Control {
     }
 
     /// Keeps neighbours fresh, and copies the kernel's counters into `counters`.
-    pub(crate) fn tick(&mut self, counters: &Row, now: Instant) {
-        self.resolver.tick(now);
+    pub(crate) fn tick(&mut self, netlink: &mut Netlink, counters: &Row, now: Instant) {
+        self.resolver.tick(netlink, now);
         let all: Vec<_> =
             self.sockets.iter().filter_map(|socket| socket.statistics().ok()).collect();
         let sum = |field: fn(&libc::xdp_statistics) -> u64| all.iter().map(field).sum();

@@ -131,11 +131,17 @@ impl Resolver {
     }
 
     /// Renews prompts, and forgets idle destinations.
-    pub(super) fn tick(&mut self, now: Instant) {
+    pub(super) fn tick(&mut self, netlink: &mut Netlink, now: Instant) {
         let before = self.entries.len();
         self.entries.retain(|_, entry| {
             if entry.marks.used.swap(false, Relaxed) {
                 entry.used_at = now;
+                // The kernel does not announce that a prompt has set it checking, so ask.
+                if let Some(route) = entry.route.filter(|_| !entry.fresh) {
+                    let way = entry.way();
+                    entry.learn(route::neighbour(netlink, route.link, route.next_hop), now);
+                    self.changed |= entry.way() != way;
+                }
             }
             entry.prompt(now);
             now - entry.used_at < IDLE_LIMIT

@@ -149,3 +149,6 @@ fn be16(header: &[u8], at: usize) -> u16 {
 fn put16(header: &mut [u8], at: usize, value: u16) {
     header[at..at + 2].copy_from_slice(&value.to_be_bytes());
 }
+
+#[cfg(test)]
+mod tests;

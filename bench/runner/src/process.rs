@@ -1,7 +1,7 @@
 //! A child process that is talked to in lines, and that never outlives its handle.
 
-use std::fs;
-use std::io::{BufRead, BufReader, Write};
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread;
@@ -17,18 +17,20 @@ pub(crate) struct Process {
 impl Process {
     /// Starts a process whose output is read with [`Self::line`].
     pub(crate) fn spawn(command: &mut Command) -> Result<Self> {
-        Self::spawn_into(command, Stdio::piped())
+        let mut child = start(command.stdout(Stdio::piped()))?;
+        let output = child.stdout.take().context("no standard output")?;
+        Ok(Self { child, lines: lines_of(output) })
     }
 
-    pub(crate) fn spawn_into(command: &mut Command, output: impl Into<Stdio>) -> Result<Self> {
-        let spawned = command.stdin(Stdio::piped()).stdout(output).spawn();
-        let mut child = spawned.with_context(|| format!("cannot run {command:?}"))?;
-        let (sender, lines) = mpsc::channel();
-        if let Some(output) = child.stdout.take() {
-            let mut lines = BufReader::new(output).lines().map_while(Result::ok);
-            thread::spawn(move || lines.try_for_each(|line| sender.send(line)));
-        }
-        Ok(Self { child, lines })
+    /// The same, with its standard error among the lines.
+    pub(crate) fn spawn_merged(mut command: Command) -> Result<Self> {
+        let (output, input) = io::pipe()?;
+        let child = start(command.stderr(input.try_clone()?).stdout(input))?;
+        Ok(Self { child, lines: lines_of(output) })
+    }
+
+    pub(crate) fn spawn_into(command: &mut Command, output: File) -> Result<Self> {
+        Ok(Self { child: start(command.stdout(output))?, lines: lines_of(io::empty()) })
     }
 
     pub(crate) fn tell(&mut self, line: &str) -> Result<()> {
@@ -65,6 +67,17 @@ impl Drop for Process {
         let _ = self.child.kill();
         let _ = self.child.wait();
     }
+}
+
+fn start(command: &mut Command) -> Result<Child> {
+    command.stdin(Stdio::piped()).spawn().with_context(|| format!("cannot run {command:?}"))
+}
+
+fn lines_of(output: impl Read + Send + 'static) -> Receiver<String> {
+    let (sender, receiver) = mpsc::channel();
+    let mut lines = BufReader::new(output).lines().map_while(Result::ok);
+    thread::spawn(move || lines.try_for_each(|line| sender.send(line)));
+    receiver
 }
 
 /// Kills all at once, so that none lives to complain that another has gone.

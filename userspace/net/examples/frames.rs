@@ -14,7 +14,7 @@ use std::os::fd::BorrowedFd;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use gravicast_net::{Config, DEFAULT_PORT, Io, Network, PacketIo, open};
+use gravicast_net::{Config, DEFAULT_PORT, Io, Mode, Network, PacketIo, open};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 /// Frames sent to one address before the next gets its turn.
@@ -55,7 +55,11 @@ fn run(arguments: &[String]) -> Result<(), Box<dyn Error>> {
     };
     network.tick();
     let drops: u64 = network.statistics().drops().map(|(_, count)| count).sum();
-    println!(r#"{{"frames": {frames}, "seconds": {:.3}, "drops": {drops}}}"#, took.as_secs_f64());
+    let mode = network.mode().map_or("udp", Mode::name);
+    println!(
+        r#"{{"frames": {frames}, "seconds": {:.3}, "drops": {drops}, "mode": "{mode}"}}"#,
+        took.as_secs_f64()
+    );
     Ok(())
 }
 

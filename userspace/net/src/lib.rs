@@ -43,7 +43,7 @@ pub trait PacketIo: Send {
 
     /// The payload area of the next free transmit frame, at least
     /// [`Network::max_payload_bytes`] long, or `None` while every frame is in flight.
-    /// It is the same frame until [`send`](Self::send) takes it.
+    /// What is written there is kept until the next [`send`](Self::send) or [`flush`](Self::flush).
     fn frame(&mut self) -> Option<&mut [u8]>;
 
     /// Queues the first `len` bytes of the frame that [`frame`](Self::frame) last gave.

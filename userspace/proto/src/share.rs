@@ -46,11 +46,6 @@ impl Share {
     pub(crate) fn takes(self, origin: OriginId, index: u64) -> bool {
         self == Self::ALL || ticket(origin, index) < self.0
     }
-
-    /// Whether this share takes a thing that drew `lot`.
-    pub(crate) fn takes_lot(self, lot: u64) -> bool {
-        lot % u64::from(WHOLE) < u64::from(self.0)
-    }
 }
 
 fn ticket(origin: OriginId, index: u64) -> u32 {

@@ -1,112 +1,215 @@
-//! The data plane of one worker.
-#![allow(unused, missing_docs, clippy::all)]
+//! The data plane of one worker: the streams that it owns, from a publisher's `send` to a
+//! subscriber's ring.
+//!
+//! | Question | Module |
+//! |---|---|
+//! | What is in a rumor, and how fast may they come? | `publisher`, `flow` |
+//! | To whom does it go? | `divide`, `relay`; or `rounds`, as the papers have it |
+//! | What goes in this packet? | `fair`, `outbox`, `transmit` |
+//! | What did I miss? | `beacons`, `gaps`, `repair` |
+//! | What is kept? | `store`, `evict` |
+//! | What does a subscriber get? | `cursor`, `limiter`, `pace` |
+//!
+//! Input only marks an origin as touched. [`Shard::process`] then does its work once for the batch.
+
+mod beacons;
+mod context;
+mod cursor;
+mod delivery;
+mod divide;
+mod evict;
+mod fair;
+mod flow;
+mod gaps;
+mod limiter;
+mod origin;
+mod outbox;
+mod pace;
+mod pieces;
+mod publisher;
+mod receive;
+mod relay;
+mod repair;
+mod rounds;
+mod store;
+mod stream;
+mod timers;
+mod transmit;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use crate::wire::{Malformed, Section};
-use crate::*;
+pub use delivery::{Delivery, Sink, messages, split_message};
+pub use publisher::Intake;
+use rustc_hash::FxHashMap;
 
+use self::context::Context;
+use self::origin::Origin;
+use self::stream::{Membership, Stream};
+use crate::wire::data::Source;
+use crate::{
+    Drops, Event, Instant, Keyring, NodeId, PublisherId, Sealer, StreamId, Tuning, Update, ZoneId,
+};
+
+/// What a shard is made with.
+#[derive(Debug, Clone)]
 pub struct ShardConfig {
+    /// The protocol's settings.
     pub tuning: Tuning,
+    /// Where other nodes reach this one.
     pub advertise: SocketAddr,
+    /// This node's zone.
     pub zone: ZoneId,
     /// The largest UDP payload that this node can send.
     pub packet_bytes: u16,
-    /// The most that rumors, their origins and the send queues may take. At least 4 MiB on a node.
+    /// The most that the shard may take: three quarters for rumors, and a quarter, but at least
+    /// 1 MiB, for what it knows of their origins.
     pub memory_bytes: usize,
     /// How many packets can wait for this node before the kernel drops some.
     pub receive_packets: usize,
+    /// Seeds its random choices.
     pub seed: u64,
 }
 
-/// Consecutive messages of one publisher, for one subscription.
-pub struct Delivery<'a> {
-    pub stream: StreamId,
-    pub origin: OriginId,
-    /// Messages of this origin that the subscription missed just before these.
-    pub missed: u64,
-    /// The first message's sequence number, counted from 0.
-    pub sequence: u64,
-    /// Zero if this only reports `missed`.
-    pub count: u16,
-    /// The messages, each behind its length as a varint; see [`messages`]. A message that is
-    /// larger than a packet comes alone.
-    pub packed: &'a [u8],
+/// The streams that one worker owns.
+pub struct Shard {
+    streams: Streams,
+    context: Context,
+    sealer: Sealer,
+    pieces: pieces::Pieces,
+    rounds: rounds::Rounds,
+    victims: evict::Victims,
 }
 
-/// Splits the first message off packed ones; `None` at the end, or if they are malformed.
-pub fn split_message(packed: &[u8]) -> Option<(&[u8], &[u8])> {
-    let mut reader = wire::Reader::new(packed);
-    let message = reader.varint().and_then(|len| reader.bytes(len)).ok()?;
-    Some((message, reader.rest()))
-}
+#[derive(Default)]
+struct Streams(FxHashMap<StreamId, Box<Stream>>);
 
-/// Each of the packed messages.
-pub fn messages(mut packed: &[u8]) -> impl Iterator<Item = &[u8]> {
-    std::iter::from_fn(move || {
-        let (message, rest) = split_message(packed)?;
-        packed = rest;
-        Some(message)
-    })
-}
-
-/// Where deliveries go.
-pub trait Sink {
-    /// Takes the whole delivery, or returns false for lack of room; the shard then tries again on
-    /// a timer, holds the publisher back for a while, and counts what the reader loses.
-    fn offer(&mut self, subscription: SubscriptionId, delivery: &Delivery<'_>) -> bool;
-}
-
-/// Takes one publisher's messages.
-pub struct Intake<'a>(&'a mut Shard);
-
-impl Intake<'_> {
-    /// Takes a message of at most [`MESSAGE_BYTES_MAX`]. False means that flow control has no room:
-    /// keep the message until [`Shard::poll_writable`] names this publisher.
-    pub fn push(&mut self, message: &[u8]) -> bool {
-        true
+impl Streams {
+    fn origin(&mut self, source: Source) -> Option<(&mut Membership, &mut Origin)> {
+        let stream = self.0.get_mut(&source.stream)?;
+        Some((&mut stream.membership, stream.origins.get_mut(&source.origin)?))
     }
 }
-
-pub struct Shard;
 
 impl Shard {
+    /// A shard with no streams.
     pub fn new(config: ShardConfig, sealer: Sealer, drops: Arc<Drops>) -> Self {
-        Self
+        let mut context = Context::new(config, &sealer, drops);
+        Self {
+            streams: Streams::default(),
+            rounds: rounds::Rounds::new(&mut context),
+            context,
+            sealer,
+            pieces: pieces::Pieces::default(),
+            victims: evict::Victims::default(),
+        }
     }
-    pub fn set_keys(&mut self, keys: &Keyring) {}
+
+    /// Seals with the first of `keys` from now on.
+    pub fn set_keys(&mut self, keys: &Keyring) {
+        self.sealer.set_keys(keys);
+    }
+
     /// Changes the memory bound; a smaller one evicts.
-    pub fn set_memory_bytes(&mut self, bytes: usize) {}
-    pub fn handle_update(&mut self, now: Instant, update: Update) {}
-    pub fn handle_section(&mut self, now: Instant, sender: NodeId, section: Section<'_>) {}
-    /// `None` if `Update::Publish` has not come yet, or the publisher is closed. Keep the intake for
-    /// a whole batch: dropping it sends what should not wait for company.
-    pub fn intake(&mut self, now: Instant, id: PublisherId) -> Option<Intake<'_>> {
-        None
+    pub fn set_memory_bytes(&mut self, bytes: usize) {
+        self.context.config.memory_bytes = bytes;
     }
-    /// Ends a publisher, once all its messages are pushed.
-    pub fn close_publisher(&mut self, now: Instant, id: PublisherId) {}
+
+    /// The memory in use.
+    pub fn memory_bytes(&self) -> usize {
+        self.context.pool.bytes() + self.context.table_bytes
+    }
+
+    /// Takes an update from the control plane.
+    pub fn handle_update(&mut self, now: Instant, update: Update) {
+        let context = &mut self.context;
+        context.now = now;
+        let stream = update.stream().and_then(|id| self.streams.0.get_mut(&id));
+        match (update, stream) {
+            (Update::Contact(contact), _) => {
+                let turned = context.outbox.set_contact(contact);
+                if turned {
+                    self.reroute_around(contact.id);
+                }
+            }
+            (Update::Forget(id), _) => {
+                context.outbox.forget(id);
+                self.reroute_around(id);
+            }
+            (Update::Join(id, counters), None) => {
+                self.streams.0.insert(id, Box::new(Stream::new(id, counters)));
+            }
+            (Update::Leave(id), _) => {
+                if let Some(stream) = self.streams.0.remove(&id) {
+                    stream.release(context);
+                }
+            }
+            (Update::Plan(plan), Some(stream)) => stream.set_plan(context, plan),
+            (Update::Subscribe { id, options, since, .. }, Some(stream)) => {
+                stream.subscribe(context, id, options, since);
+            }
+            (Update::Unsubscribe(_, id), Some(stream)) => stream.unsubscribe(context, id),
+            (Update::Publish(id, options), Some(stream)) => {
+                stream.open_publisher(context, id, options);
+            }
+            _ => {}
+        }
+    }
+
     /// Runs due timers, and does what the calls since the last one left to do: delivers, asks for
     /// gaps, reports. Call it after each batch of input, before `poll_transmit`. Take in all the
     /// packets that are waiting first (within reason), so that none of them is asked for again.
-    pub fn process(&mut self, now: Instant, sink: &mut impl Sink) {}
+    pub fn process(&mut self, now: Instant, sink: &mut impl Sink) {
+        self.context.now = now;
+        while let Some(source) = self.context.timers.pop_due(now, &mut self.streams) {
+            if let Some((_, origin)) = self.streams.origin(source) {
+                self.context.touch(origin);
+            }
+        }
+        while let Some(source) = self.context.touched.pop_front() {
+            if let Some(stream) = self.streams.0.get_mut(&source.stream) {
+                stream.process(&mut self.context, source.origin, sink);
+            }
+        }
+        self.rounds.process(&mut self.context, &mut self.streams);
+        self.keep_within_memory();
+        self.context.timers.tidy(&mut self.streams);
+    }
+
     /// When to call `process` and `poll_transmit` again, if nothing arrives.
     pub fn poll_timeout(&self) -> Instant {
-        Instant::NEVER
+        let context = &self.context;
+        if !context.touched.is_empty() {
+            return context.now;
+        }
+        let capped = self.sealer.budget().bits_per_second().is_some();
+        let waiting = capped && context.outbox.has_work();
+        let send_at = if waiting { self.sealer.budget().ready_at() } else { Instant::NEVER };
+        send_at.min(context.timers.next()).min(self.rounds.next(context))
     }
-    /// Fills and seals one packet in `buffer`. Packets to one node come in a row.
-    pub fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
-        None
-    }
+
     /// A publisher that was refused and has room again.
     pub fn poll_writable(&mut self) -> Option<PublisherId> {
-        None
+        self.context.writable.pop_front()
     }
+
+    /// Something for the control plane.
     pub fn poll_event(&mut self) -> Option<Event> {
-        None
+        self.context.events.pop_front()
     }
-    pub fn memory_bytes(&self) -> usize {
-        0
+
+    /// Has the trees that `node` is in, or is the root of, cut anew.
+    fn reroute_around(&mut self, node: NodeId) {
+        for stream in self.streams.0.values_mut() {
+            if stream.membership.knows(node) || stream.origins.keys().any(|id| id.node == node) {
+                stream.reroute(&mut self.context);
+            }
+        }
+    }
+
+    fn keep_within_memory(&mut self) {
+        if self.context.pool.used_bytes() > self.context.rumor_bytes_max() {
+            self.victims.evict(&mut self.context, &mut self.streams);
+        }
     }
 }

@@ -4,6 +4,7 @@
 //! `docs/protocol.md` gives the format in full.
 
 mod codec;
+pub(crate) mod data;
 
 pub use codec::Malformed;
 pub(crate) use codec::{Reader, Writer};

@@ -1,0 +1,109 @@
+//! Holding a subscription to a rate, whatever its source does.
+//!
+//! It works in two stages. The share follows the source's rate of rumors, so that the network
+//! brings little more than is needed. Single messages are then picked from those rumors at random
+//! distances, so that they come evenly and no pattern is favoured.
+
+use std::num::NonZeroU32;
+use std::time::Duration;
+
+use rand::Rng as _;
+
+use super::{Delivery, split_message};
+use crate::{Instant, Rng, Share};
+
+/// The source's rate is measured over at least this long.
+const PERIOD: Duration = Duration::from_millis(250);
+
+/// How many times the rumors that are needed are asked for, so that a source that slows down is
+/// covered until the share has followed.
+const HEADROOM: f64 = 3.0;
+
+#[derive(Debug)]
+pub(super) struct Limiter {
+    /// The share that the user asked for.
+    pub(super) ceiling: Share,
+    rate: f64,
+    /// The fraction of the arriving messages that is picked.
+    keep: f64,
+    /// Messages until the next pick.
+    countdown: f64,
+    /// A second's worth at most. It caps a surge until it has been measured.
+    tokens: f64,
+    filled_at: Instant,
+    measured_at: Instant,
+    rumors: u64,
+    messages: u64,
+}
+
+impl Limiter {
+    pub(super) fn new(now: Instant, rate: NonZeroU32, ceiling: Share) -> Self {
+        Self {
+            ceiling,
+            rate: rate.get().into(),
+            keep: 1.0,
+            countdown: 0.0,
+            tokens: 1.0,
+            filled_at: now,
+            measured_at: now,
+            rumors: 0,
+            messages: 0,
+        }
+    }
+
+    /// Notes what the source has published, received here or not.
+    pub(super) fn observe(&mut self, rumors: u64, messages: u64) {
+        self.rumors = self.rumors.saturating_add(rumors);
+        self.messages = self.messages.saturating_add(messages);
+    }
+
+    /// Ends a period of measurement if it is due. Returns the new share if `share` should change.
+    pub(super) fn adapt(&mut self, now: Instant, share: Share) -> Option<Share> {
+        if now - self.measured_at < PERIOD || self.rumors == 0 {
+            return None;
+        }
+        let allowed = self.rate * (now - self.measured_at).as_secs_f64();
+        let needed = Share::from_fraction((HEADROOM * allowed / self.rumors as f64).max(1e-6));
+        let needed = needed.step().share().min(self.ceiling);
+        // Each change is told to the whole stream, so a small one is not worth it.
+        let ratio = needed.fraction() / share.fraction();
+        let changes = needed != share && (!(0.4..1.5).contains(&ratio) || share > self.ceiling);
+        let share = if changes { needed } else { share };
+
+        self.keep = (allowed / (self.messages as f64 * share.fraction())).min(1.0);
+        self.countdown = self.countdown.min(1.5 / self.keep);
+        (self.measured_at, self.rumors, self.messages) = (now, 0, 0);
+        changes.then_some(share)
+    }
+
+    /// How many of `messages` would have been picked.
+    pub(super) fn thin(&self, messages: u64) -> u64 {
+        (messages as f64 * self.keep).round() as u64
+    }
+
+    /// Passes on the picked messages of `rumor`, one at a time.
+    pub(super) fn pick<'a>(
+        &mut self,
+        now: Instant,
+        rng: &mut Rng,
+        rumor: Delivery<'a>,
+        mut pass_on: impl FnMut(Delivery<'a>),
+    ) {
+        let earned = self.rate * (now - self.filled_at).as_secs_f64();
+        (self.tokens, self.filled_at) = ((self.tokens + earned).min(self.rate + 1.0), now);
+        let (mut packed, mut sequence) = (rumor.packed, rumor.sequence);
+        while let Some((_, rest)) = split_message(packed) {
+            self.countdown -= 1.0;
+            if self.countdown <= 0.0 {
+                // The distances average 1 / keep, and are all 1 when everything is kept.
+                self.countdown += 1.0 + (1.0 / self.keep - 1.0) * rng.random_range(0.5..1.5);
+                if self.tokens >= 1.0 {
+                    self.tokens -= 1.0;
+                    let packed = &packed[..packed.len() - rest.len()];
+                    pass_on(Delivery { sequence, count: 1, packed, ..rumor });
+                }
+            }
+            (packed, sequence) = (rest, sequence + 1);
+        }
+    }
+}

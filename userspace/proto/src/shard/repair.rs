@@ -1,0 +1,259 @@
+//! Retrieval: asking for gaps, and answering others' requests.
+//!
+//! A gap is asked first of the node that should have sent it, as soon as it shows. That costs
+//! nothing if the node lacks it too, since it then pushes it once it is repaired itself. Only when
+//! patience runs out does the request go in turn to the node that advertised the gap, another
+//! member and the origin. Patience grows each time that this turns out to have been too early.
+
+use std::time::Duration;
+
+use super::context::Context;
+use super::gaps::{Gap, Gaps};
+use super::origin::Origin;
+use super::store::Store;
+use super::stream::Membership;
+use crate::wire::Writer;
+use crate::wire::data::{Data, Request, Rumor, Via};
+use crate::{Event, Instant, NodeId, Push};
+
+/// The least time between two requests for one gap: a worker's wake-up, with some to spare.
+const TIMEOUT_MIN: Duration = Duration::from_millis(1);
+/// Backing off stops here, so that a short deadline still has many tries at heavy loss.
+const BACKOFF_MAX: Duration = Duration::from_millis(50);
+/// The bounds of patience. The upper one is the worst that a starved machine was seen to need.
+const PATIENCE: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(400)];
+
+/// The most rumors of one origin that are asked for at a time, and in one range.
+const IN_FLIGHT_MAX: f64 = 256.0;
+const RANGE_MAX: f64 = 32.0;
+/// The most rumors that one request is answered with.
+const ANSWERS_MAX: usize = 256;
+
+/// After this many tries a gap whose origin has left the cluster is given up.
+const ORPHAN_ASKS: u16 = 24;
+
+#[derive(Debug, Default)]
+pub(super) struct Repair {
+    /// The smoothed time from a request to its answer, and its mean deviation.
+    round_trip: Option<(Duration, Duration)>,
+    /// The patience above its lower bound, and when it last grew.
+    extra_patience: (Duration, Instant),
+    /// Whether the rumor being handled fills a gap that others than the parent were asked for.
+    late: bool,
+    /// When the gaps need another look.
+    due_at: Instant,
+    meet_at: Instant,
+}
+
+/// A request's stamp: the time in microseconds, and in the low bit whether it went afar.
+fn stamp(now: Instant, afar: bool) -> u32 {
+    now.uptime().as_micros() as u32 & !1 | u32::from(afar)
+}
+
+impl Repair {
+    pub(super) fn came_late(&self) -> bool {
+        self.late
+    }
+
+    /// Has the gaps looked at in the next pass.
+    pub(super) fn wake(&mut self) {
+        self.due_at = Instant::START;
+    }
+
+    /// Learns from a rumor, before it fills its gap.
+    pub(super) fn observe(
+        &mut self,
+        now: Instant,
+        rumor: &Rumor<'_>,
+        gaps: &Gaps,
+        store: &mut Store,
+    ) {
+        if rumor.position != gaps.next() {
+            self.wake();
+        }
+        match rumor.via {
+            Via::Repair(sent) => {
+                self.late = sent & 1 != 0;
+                let micros = stamp(now, false).wrapping_sub(sent & !1);
+                let sample = Duration::from_micros(micros.into()).min(PATIENCE[1]);
+                let (mean, deviation) = self.round_trip.unwrap_or((sample, sample / 2));
+                let deviation = (deviation * 3 + mean.abs_diff(sample)) / 4;
+                self.round_trip = Some(((mean * 7 + sample) / 8, deviation));
+            }
+            Via::Tree(_) if rumor.position < gaps.next() => {
+                let overtaken = store.find(rumor.position).is_some_and(|held| held.marks.afar);
+                if overtaken && now - self.extra_patience.1 > PATIENCE[0] {
+                    self.extra_patience = ((self.patience(now) * 2).min(PATIENCE[1]), now);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// What was gained halves every five seconds.
+    fn patience(&self, now: Instant) -> Duration {
+        let (extra, grown_at) = self.extra_patience;
+        PATIENCE[0] + extra / (1 << ((now - grown_at).as_secs() / 5).min(31))
+    }
+
+    fn timeout(&self, context: &Context, node: NodeId) -> Duration {
+        let measured = self.round_trip.map(|(mean, deviation)| mean + deviation * 4);
+        let probed = || context.outbox.contact(node).map(|contact| contact.round_trip * 2);
+        measured.or_else(probed).unwrap_or_default() + TIMEOUT_MIN
+    }
+}
+
+impl Origin {
+    /// Asks for the gaps that are due. Returns when to look again.
+    pub(super) fn ask(&mut self, context: &mut Context, membership: &Membership) -> Instant {
+        let now = context.now;
+        if self.gaps.open.is_empty() || !context.config.tuning.repair {
+            return Instant::NEVER;
+        }
+        if now < self.repair.due_at {
+            return self.repair.due_at;
+        }
+        if membership.plan.complete && context.outbox.contact(self.source.origin.node).is_none() {
+            while self.gaps.open.pop_front_if(|gap| gap.asks_afar >= ORPHAN_ASKS).is_some() {}
+        }
+        let other = membership.random_member(context, membership.step);
+        let mut batch = Batch { to: None, ranges: [0; 512], len: 0 };
+        let (mut due_at, mut in_flight, mut slot) = (Instant::NEVER, 0.0, 0);
+        while in_flight < IN_FLIGHT_MAX
+            && let Some(gap) = self.gaps.open.get(slot)
+        {
+            let (start, fraction) = (gap.range.start.index(), gap.share.fraction());
+            let (mut ask_at, to) = self.next_ask(context, gap, other);
+            if ask_at <= now {
+                self.gaps.split_at(start + (RANGE_MAX / fraction) as u64);
+                let gap = &mut self.gaps.open[slot];
+                gap.asked_at = now;
+                gap.asks = gap.asks.saturating_add(1);
+                gap.asks_afar = gap.asks_afar.saturating_add(to.afar.into());
+                let range = gap.range.clone();
+                if batch.to != Some(to) || !batch.add(&range) {
+                    self.send_request(context, membership, &mut batch);
+                    batch.to = Some(to);
+                    batch.add(&range);
+                }
+                ask_at = self.next_ask(context, &self.gaps.open[slot], other).0;
+            }
+            let gap = &self.gaps.open[slot];
+            if gap.asks > 0 {
+                in_flight += ((gap.range.end.index() - start) as f64 * fraction).max(1.0);
+            }
+            due_at = due_at.min(ask_at);
+            slot += 1;
+        }
+        self.send_request(context, membership, &mut batch);
+        self.repair.due_at = due_at;
+        due_at
+    }
+
+    /// When to ask for `gap` next, and whom.
+    fn next_ask(&self, context: &Context, gap: &Gap, other: Option<NodeId>) -> (Instant, Target) {
+        let (now, tuning) = (context.now, &context.config.tuning);
+        let run = self.runs.covering(gap.range.start.index());
+        let parent = run.map_or(gap.advertiser, |run| run.parent);
+        let timeout = self.repair.timeout(context, parent);
+        let (shown_at, wait) = match (tuning.push, run) {
+            // The parent has pushed what comes after it, so it is lost.
+            (Push::Divided, Some(run)) if gap.range.start < run.reached.0 => {
+                (gap.opened_at, Duration::ZERO)
+            }
+            // It may be on its way for as long as the parent keeps sending.
+            (Push::Divided, Some(run)) => (gap.opened_at.max(run.reached.1), timeout),
+            (Push::Divided, None) => (gap.opened_at, timeout),
+            // Retrieval only tops up, so push has its rounds first: three, in lpbcast.
+            (Push::Once { .. }, _) => (gap.opened_at + tuning.round * 3, Duration::ZERO),
+            (Push::Random, _) => {
+                let left = (gap.expires_at - gap.opened_at) / 2;
+                (gap.opened_at + left.min(tuning.round * tuning.rounds), Duration::ZERO)
+            }
+        };
+        let backoff = (timeout * (1 << (gap.asks / 3).min(8))).min(BACKOFF_MAX.max(timeout));
+        let ask_at = (shown_at + wait).max(if gap.asks > 0 { gap.asked_at + backoff } else { now });
+
+        let patient = now - shown_at < self.repair.patience(now).max(timeout * 2);
+        if patient && context.outbox.answers(parent) {
+            return (ask_at, Target { node: parent, afar: false });
+        }
+        let origin = self.source.origin.node;
+        let node =
+            [gap.advertiser, other.unwrap_or(origin), origin][usize::from(gap.asks_afar % 3)];
+        let usable = node == origin || context.outbox.answers(node);
+        (ask_at, Target { node: if usable { node } else { other.unwrap_or(origin) }, afar: true })
+    }
+
+    fn send_request(&mut self, context: &mut Context, membership: &Membership, batch: &mut Batch) {
+        let Some(to) = batch.to.take() else { return };
+        let (now, len) = (context.now, std::mem::take(&mut batch.len));
+        if context.outbox.contact(to.node).is_some() {
+            let request = Request {
+                step: membership.step,
+                stamp: stamp(now, to.afar),
+                age_max: self.cursors.iter().map(|it| it.age_max(now)).max().unwrap_or_default(),
+                ranges: &batch.ranges[..len],
+            };
+            context.outbox.note(to.node, &Data::Request(self.source, request));
+        } else if let Some(address) = self.beacons.address()
+            && to.node == self.source.origin.node
+            && now >= self.repair.meet_at
+        {
+            self.repair.meet_at = now + Duration::from_secs(1);
+            context.hint(Event::Meet(to.node, address));
+        }
+    }
+
+    /// Sends `from` what we have of its request, and tells it what is past hope.
+    pub(super) fn answer(&mut self, context: &mut Context, from: NodeId, request: &Request<'_>) {
+        let (now, share) = (context.now, request.step.share());
+        // The requester's age is rounded down, and it measured it a moment ago.
+        let age_max = request.age_max.saturating_add(Duration::from_millis(2));
+        let young = self.store.seek_expiry(now + self.deadline.saturating_sub(age_max));
+        let last_old = young.checked_sub(1).and_then(|slot| self.store.get(slot));
+        let gone = last_old.map_or(0, |held| held.position.index() + 1).max(self.oldest());
+        if request.ranges().next().is_some_and(|range| range.start.index() < gone) {
+            context.outbox.note(from, &Data::Gone(self.source, gone));
+        }
+        let (mut answers, mut looks) = (0, 0);
+        for range in request.ranges() {
+            let mut slot = self.store.seek(range.start).max(young);
+            while let Some(held) = self.store.get_mut(slot).filter(|held| held.position < range.end)
+            {
+                let wanted = share.takes(self.source.origin, held.position.index());
+                if wanted && !held.marks.is_underway(now, from) {
+                    context.outbox.push(now, from, self.source, held, Via::Repair(request.stamp));
+                    answers += 1;
+                }
+                (slot, looks) = (slot + 1, looks + 1);
+                if answers == ANSWERS_MAX || looks == 256 * ANSWERS_MAX {
+                    return;
+                }
+            }
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+struct Target {
+    node: NodeId,
+    /// Patience with the parent has run out.
+    afar: bool,
+}
+
+/// The ranges of one request.
+struct Batch {
+    to: Option<Target>,
+    ranges: [u8; 512],
+    len: usize,
+}
+
+impl Batch {
+    fn add(&mut self, range: &std::ops::Range<crate::wire::data::Position>) -> bool {
+        let mut writer = Writer::new(&mut self.ranges[self.len..]);
+        let fits = Request::write_range(&mut writer, range);
+        self.len += writer.len();
+        fits
+    }
+}

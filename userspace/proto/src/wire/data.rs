@@ -1,0 +1,407 @@
+//! The sections of a data packet.
+//!
+//! Each starts with its stream. A reader ignores what follows the fields that it knows, so a later
+//! release may append some, except where the last field takes the rest.
+
+use std::net::SocketAddr;
+use std::ops::Range;
+use std::time::Duration;
+
+use super::{Malformed, Reader, Section, Writer};
+use crate::{NodeId, OriginId, PublishOptions, Step, StreamId};
+
+pub(crate) const RUMOR: u8 = 1;
+const BEACON: u8 = 2;
+const REPORT: u8 = 3;
+const REQUEST: u8 = 4;
+const GONE: u8 = 5;
+const PIECE: u8 = 6;
+const WEIGHTS_HASH: u8 = 7;
+
+/// The most parts of one message.
+pub(crate) const PARTS_MAX: u16 = 1 << PART_BITS;
+/// The longest payload of a rumor.
+pub(crate) const PAYLOAD_BYTES_MAX: usize = 1_392;
+
+const PART_BITS: u32 = 10;
+/// Keeps positions, and sums of them, well within 63 bits.
+const INDEX_MAX: u64 = 1 << 50;
+
+/// A place in an origin's output: a rumor's index, and a part if its message is split.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Position(u64);
+
+impl Position {
+    pub(crate) fn new(index: u64, part: u16) -> Self {
+        Self(index << PART_BITS | u64::from(part))
+    }
+
+    pub(crate) fn of(index: u64) -> Self {
+        Self::new(index, 0)
+    }
+
+    pub(crate) fn index(self) -> u64 {
+        self.0 >> PART_BITS
+    }
+
+    pub(crate) fn part(self) -> u16 {
+        self.0 as u16 % PARTS_MAX
+    }
+
+    /// What follows this, in a rumor of `parts`.
+    pub(crate) fn next(self, parts: u16) -> Self {
+        if self.part() + 1 < parts { Self(self.0 + 1) } else { Self::of(self.index() + 1) }
+    }
+}
+
+/// One origin on one stream: what most sections are about.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Source {
+    pub(crate) stream: StreamId,
+    pub(crate) origin: OriginId,
+}
+
+/// The members that a recipient answers for, all in its own zone.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Route {
+    /// The recipient's subgroup, as the sender knows it.
+    pub(crate) step: Step,
+    /// In that subgroup, those after the recipient on the ring and before this id.
+    pub(crate) end: NodeId,
+    /// And the whole of each subgroup below it, down to this one.
+    pub(crate) lowest: Step,
+}
+
+/// Why a rumor was sent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Via {
+    /// Pushed to a member picked at random.
+    Random,
+    /// Pushed down a tree, to be passed on.
+    Tree(Route),
+    /// Asked for, in the request that carried this stamp.
+    Repair(u32),
+}
+
+/// Consecutive messages, or a part of a large one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Rumor<'a> {
+    pub(crate) position: Position,
+    pub(crate) parts: u16,
+    /// The number of the first message.
+    pub(crate) sequence: u64,
+    pub(crate) count: u16,
+    /// How many rumors before this one went down the same tree.
+    pub(crate) run_back: u32,
+    pub(crate) age: Duration,
+    pub(crate) deadline: Duration,
+    pub(crate) origin_age: Duration,
+    pub(crate) via: Via,
+    pub(crate) payload: &'a [u8],
+}
+
+/// A digest of an origin: all from `oldest` up to `head` can be had.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Beacon {
+    pub(crate) oldest: u64,
+    /// The index of the next rumor.
+    pub(crate) head: u64,
+    /// The number of the next message.
+    pub(crate) sequence: u64,
+    /// Nothing will follow.
+    pub(crate) closed: bool,
+    /// Until the newest rumor expires.
+    pub(crate) remaining: Duration,
+    pub(crate) origin_age: Duration,
+    /// Report whenever the floor has risen by this many rumors.
+    pub(crate) stride: u32,
+    /// Messages a second, or zero.
+    pub(crate) declared_rate: u32,
+    pub(crate) priority: u8,
+    pub(crate) weights_hash: u32,
+    /// The origin's.
+    pub(crate) address: Option<SocketAddr>,
+    /// With a route it is passed on and answered; without, it only advertises.
+    pub(crate) route: Option<Route>,
+}
+
+/// The answer to a beacon, for the sender and all that it answers for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Report {
+    /// The `head` and `closed` of the latest beacon that the sender has.
+    pub(crate) heard: (u64, bool),
+    /// The first index that a member who keeps up still needs.
+    pub(crate) floor: u64,
+    /// The smallest buffer, for each unit of share.
+    pub(crate) room_bytes: u32,
+}
+
+/// Asks for the rumors in some ranges that a step takes.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Request<'a> {
+    pub(crate) step: Step,
+    /// Comes back with each rumor, and so measures the round trip.
+    pub(crate) stamp: u32,
+    /// Older rumors are history to the sender.
+    pub(crate) age_max: Duration,
+    pub(crate) ranges: &'a [u8],
+}
+
+/// Half of a rumor's section that is too large for a path.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Piece<'a> {
+    pub(crate) stream: StreamId,
+    pub(crate) id: u32,
+    pub(crate) second: bool,
+    pub(crate) bytes: &'a [u8],
+}
+
+/// A data section.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Data<'a> {
+    Rumor(Source, Rumor<'a>),
+    Beacon(Source, Beacon),
+    Report(Source, Report),
+    Request(Source, Request<'a>),
+    /// Nothing before this index is to be had for the request that this answers.
+    Gone(Source, u64),
+    Piece(Piece<'a>),
+    WeightsHash(StreamId, u32),
+}
+
+impl<'a> Data<'a> {
+    /// `None` if the kind is unknown.
+    pub(crate) fn read(section: Section<'a>) -> Result<Option<Self>, Malformed> {
+        let reader = &mut Reader::new(section.body);
+        let stream = StreamId(reader.u64()?);
+        let source = |reader: &mut Reader<'_>| {
+            let origin = OriginId { node: NodeId(reader.u64()?), serial: reader.varint()? };
+            Ok(Source { stream, origin })
+        };
+        Ok(Some(match section.kind {
+            RUMOR => Self::Rumor(source(reader)?, Rumor::read(reader)?),
+            BEACON => Self::Beacon(source(reader)?, Beacon::read(reader)?),
+            REPORT => Self::Report(source(reader)?, Report::read(reader)?),
+            REQUEST => Self::Request(source(reader)?, Request::read(reader)?),
+            GONE => Self::Gone(source(reader)?, index(reader)?),
+            PIECE => {
+                let (id, second) = (reader.u32()?, reader.u8()? != 0);
+                Self::Piece(Piece { stream, id, second, bytes: reader.rest() })
+            }
+            WEIGHTS_HASH => Self::WeightsHash(stream, reader.u32()?),
+            _ => return Ok(None),
+        }))
+    }
+
+    /// Writes the whole section; false if it does not fit.
+    pub(crate) fn write(&self, writer: &mut Writer<'_>) -> bool {
+        let mut about = |kind, source: &Source, rest: &dyn Fn(&mut Writer<'_>)| {
+            writer.section(kind, |writer| {
+                writer.u64(source.stream.0);
+                writer.u64(source.origin.node.0);
+                writer.varint(source.origin.serial);
+                rest(writer);
+            })
+        };
+        match self {
+            Self::Rumor(source, rumor) => about(RUMOR, source, &|writer| rumor.write(writer)),
+            Self::Beacon(source, beacon) => about(BEACON, source, &|writer| beacon.write(writer)),
+            Self::Report(source, report) => about(REPORT, source, &|writer| report.write(writer)),
+            Self::Request(source, ask) => about(REQUEST, source, &|writer| ask.write(writer)),
+            Self::Gone(source, before) => about(GONE, source, &|writer| writer.varint(*before)),
+            Self::Piece(piece) => writer.section(PIECE, |writer| {
+                writer.u64(piece.stream.0);
+                writer.u32(piece.id);
+                writer.u8(piece.second.into());
+                writer.bytes(piece.bytes);
+            }),
+            Self::WeightsHash(stream, hash) => writer.section(WEIGHTS_HASH, |writer| {
+                writer.u64(stream.0);
+                writer.u32(*hash);
+            }),
+        }
+    }
+}
+
+fn index(reader: &mut Reader<'_>) -> Result<u64, Malformed> {
+    reader.varint().ok().filter(|&index| index <= INDEX_MAX).ok_or(Malformed)
+}
+
+fn lifetime(reader: &mut Reader<'_>) -> Result<Duration, Malformed> {
+    Ok(reader.millis()?.min(PublishOptions::DEADLINE_MAX))
+}
+
+impl Route {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(Self { step: reader.step()?, lowest: reader.step()?, end: NodeId(reader.u64()?) })
+    }
+
+    fn write(self, writer: &mut Writer<'_>) {
+        writer.bytes(&[self.step.byte(), self.lowest.byte()]);
+        writer.u64(self.end.0);
+    }
+}
+
+impl<'a> Rumor<'a> {
+    const SPLIT: u8 = 4;
+
+    fn read(reader: &mut Reader<'a>) -> Result<Self, Malformed> {
+        let flags = reader.u8()?;
+        let index = index(reader)?;
+        let split = flags & Self::SPLIT != 0;
+        let (part, parts) = if split { (reader.varint()?, reader.varint()?) } else { (0, 1) };
+        let rumor = Self {
+            position: Position::new(index, part),
+            parts,
+            sequence: reader.varint()?,
+            count: reader.varint()?,
+            run_back: reader.varint()?,
+            age: lifetime(reader)?,
+            deadline: lifetime(reader)?,
+            origin_age: reader.millis()?,
+            via: match flags & 3 {
+                1 => Via::Tree(Route::read(reader)?),
+                2 => Via::Repair(reader.u32()?),
+                _ => Via::Random,
+            },
+            payload: reader.rest(),
+        };
+        let whole = if parts > 1 { rumor.count == 1 } else { rumor.holds_its_count() };
+        let within = part < parts && parts <= PARTS_MAX && u64::from(rumor.run_back) <= index;
+        (whole && within && rumor.payload.len() <= PAYLOAD_BYTES_MAX)
+            .then_some(rumor)
+            .ok_or(Malformed)
+    }
+
+    fn holds_its_count(&self) -> bool {
+        let rest = (0..self.count)
+            .try_fold(self.payload, |packed, _| crate::split_message(packed).map(|(_, rest)| rest));
+        self.count > 0 && rest.is_some_and(<[u8]>::is_empty)
+    }
+
+    fn write(&self, writer: &mut Writer<'_>) {
+        let via = match self.via {
+            Via::Random => 0,
+            Via::Tree(_) => 1,
+            Via::Repair(_) => 2,
+        };
+        writer.u8(via | if self.parts > 1 { Self::SPLIT } else { 0 });
+        writer.varint(self.position.index());
+        if self.parts > 1 {
+            writer.varint(self.position.part());
+            writer.varint(self.parts);
+        }
+        writer.varint(self.sequence);
+        writer.varint(self.count);
+        writer.varint(self.run_back);
+        writer.millis(self.age);
+        writer.millis(self.deadline);
+        writer.millis(self.origin_age);
+        match self.via {
+            Via::Random => {}
+            Via::Tree(route) => route.write(writer),
+            Via::Repair(stamp) => writer.u32(stamp),
+        }
+        writer.bytes(self.payload);
+    }
+}
+
+impl Beacon {
+    const CLOSED: u8 = 1;
+    const ADDRESS: u8 = 2;
+    const ROUTE: u8 = 4;
+
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        let flags = reader.u8()?;
+        let beacon = Self {
+            closed: flags & Self::CLOSED != 0,
+            oldest: index(reader)?,
+            head: index(reader)?,
+            sequence: reader.varint()?,
+            remaining: lifetime(reader)?,
+            origin_age: reader.millis()?,
+            stride: reader.varint()?,
+            declared_rate: reader.varint()?,
+            priority: reader.u8()?,
+            weights_hash: reader.u32()?,
+            address: (flags & Self::ADDRESS != 0).then(|| reader.address()).transpose()?,
+            route: (flags & Self::ROUTE != 0).then(|| Route::read(reader)).transpose()?,
+        };
+        (beacon.oldest <= beacon.head).then_some(beacon).ok_or(Malformed)
+    }
+
+    fn write(&self, writer: &mut Writer<'_>) {
+        let flag = |set, flag| if set { flag } else { 0 };
+        writer.u8(flag(self.closed, Self::CLOSED)
+            | flag(self.address.is_some(), Self::ADDRESS)
+            | flag(self.route.is_some(), Self::ROUTE));
+        writer.varint(self.oldest);
+        writer.varint(self.head);
+        writer.varint(self.sequence);
+        writer.millis(self.remaining);
+        writer.millis(self.origin_age);
+        writer.varint(self.stride);
+        writer.varint(self.declared_rate);
+        writer.u8(self.priority);
+        writer.u32(self.weights_hash);
+        if let Some(address) = self.address {
+            writer.address(address);
+        }
+        if let Some(route) = self.route {
+            route.write(writer);
+        }
+    }
+}
+
+impl Report {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        let closed = reader.u8()? & Beacon::CLOSED != 0;
+        Ok(Self {
+            heard: (index(reader)?, closed),
+            floor: reader.varint()?,
+            room_bytes: reader.varint()?,
+        })
+    }
+
+    fn write(&self, writer: &mut Writer<'_>) {
+        writer.u8(self.heard.1.into());
+        writer.varint(self.heard.0);
+        writer.varint(self.floor);
+        writer.varint(self.room_bytes);
+    }
+}
+
+impl<'a> Request<'a> {
+    fn read(reader: &mut Reader<'a>) -> Result<Self, Malformed> {
+        Ok(Self {
+            step: reader.step()?,
+            stamp: reader.u32()?,
+            age_max: reader.millis()?,
+            ranges: reader.rest(),
+        })
+    }
+
+    fn write(&self, writer: &mut Writer<'_>) {
+        writer.u8(self.step.byte());
+        writer.u32(self.stamp);
+        writer.millis(self.age_max);
+        writer.bytes(self.ranges);
+    }
+
+    /// Appends a range to what will be a request's `ranges`; false if it does not fit.
+    pub(crate) fn write_range(writer: &mut Writer<'_>, range: &Range<Position>) -> bool {
+        writer.attempt(|writer| {
+            writer.varint(range.start.0);
+            writer.varint(range.end.0 - range.start.0);
+        })
+    }
+
+    /// The ranges, as far as they parse.
+    pub(crate) fn ranges(&self) -> impl Iterator<Item = Range<Position>> + 'a {
+        let mut reader = Reader::new(self.ranges);
+        std::iter::from_fn(move || {
+            let (start, len): (u64, u64) = (reader.varint().ok()?, reader.varint().ok()?);
+            Some(Position(start)..Position(start + len))
+        })
+    }
+}

@@ -1,0 +1,225 @@
+//! The simulator's own record of every message, and its check of what subscribers are promised.
+
+mod reading;
+mod source;
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::Duration;
+
+use gravicast_proto::{Delivery, Instant, OriginId, Pattern, StreamId, StreamName, messages};
+use hdrhistogram::Histogram;
+use rustc_hash::FxHashMap;
+use serde::Serialize;
+
+use crate::scenario::Completeness;
+pub use reading::{Reading, Track};
+pub use source::Source;
+
+/// The finest stretch of time that shares are counted over.
+pub(crate) const BIN: Duration = Duration::from_millis(500);
+
+/// One fault tends to break a promise over and over, so only this many violations are kept.
+const VIOLATIONS_MAX: usize = 20;
+
+/// What a subscriber is promised.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Promise {
+    /// No message comes twice.
+    AtMostOnce,
+    /// A message is what was published, on a stream that was asked for.
+    ByteForByte,
+    /// Messages come in their publisher's order.
+    InOrder,
+    /// A full subscriber is told exactly how many messages it missed.
+    MissedCounted,
+    /// A full subscriber gets every message.
+    Whole,
+    /// A subscriber gets its share.
+    FairShare,
+}
+
+/// A promise that was broken.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct Violation {
+    /// Which one.
+    pub promise: Promise,
+    /// When, in seconds.
+    pub seconds: f64,
+    /// To whom and how.
+    pub detail: String,
+}
+
+impl fmt::Display for Violation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "at {:.3} s, {}", self.seconds, self.detail)
+    }
+}
+
+/// All that was published and delivered.
+#[derive(Debug)]
+pub struct Ledger {
+    /// Every publisher so far, in order of opening.
+    pub sources: Vec<Source>,
+    /// Every subscription so far, in order of starting.
+    pub readings: Vec<Reading>,
+    /// The first promises that were broken.
+    pub violations: Vec<Violation>,
+    /// The publishers and subscriptions that a node refused, each with the reason.
+    pub refusals: Vec<String>,
+    /// Microseconds from a message's publishing to each delivery.
+    pub(crate) latency: Histogram<u64>,
+    latency_from: Instant,
+    host_names: Vec<String>,
+    origins: FxHashMap<OriginId, usize>,
+    streams: BTreeMap<StreamName, Vec<usize>>,
+    expected: Vec<u8>,
+}
+
+impl Ledger {
+    pub(crate) fn new(host_names: Vec<String>, latency_from: Instant) -> Self {
+        Self {
+            sources: Vec::new(),
+            readings: Vec::new(),
+            violations: Vec::new(),
+            refusals: Vec::new(),
+            latency: Histogram::new(3).expect("three digits are within the histogram's range"),
+            latency_from,
+            host_names,
+            origins: FxHashMap::default(),
+            streams: BTreeMap::new(),
+            expected: Vec::new(),
+        }
+    }
+
+    pub(crate) fn add_source(&mut self, source: Source) -> usize {
+        let index = self.sources.len();
+        self.origins.insert(source.origin, index);
+        self.streams.entry(source.stream.clone()).or_default().push(index);
+        self.sources.push(source);
+        index
+    }
+
+    /// The places in [`Self::sources`] of the publishers on the streams that `pattern` matches.
+    pub fn matching(&self, pattern: &Pattern) -> Vec<usize> {
+        if let Some(name) = pattern.exact() {
+            return self.streams.get(&name).cloned().unwrap_or_default();
+        }
+        let streams = self.streams.iter().filter(|(name, _)| pattern.matches(name));
+        streams.flat_map(|(_, sources)| sources.iter().copied()).collect()
+    }
+
+    /// Counts and checks a delivery to the reading at `index`.
+    pub(crate) fn deliver(&mut self, now: Instant, index: usize, delivery: &Delivery<'_>) {
+        if let Some((promise, detail)) = self.record(now, index, delivery) {
+            self.violate(now, index, promise, &format!("of origin {}, {detail}", delivery.origin));
+        }
+    }
+
+    fn record(
+        &mut self,
+        now: Instant,
+        index: usize,
+        delivery: &Delivery<'_>,
+    ) -> Option<(Promise, String)> {
+        let altered = |detail: String| Some((Promise::ByteForByte, detail));
+        let reading = &mut self.readings[index];
+        let Some(&place) = self.origins.get(&delivery.origin) else {
+            return altered("which does not exist, something came".into());
+        };
+        let source = &self.sources[place];
+        if !reading.tracks.contains_key(&place)
+            && (StreamId::of(&source.stream) != delivery.stream
+                || !reading.pattern.matches(&source.stream))
+        {
+            return altered(format!("messages of {} came unasked", source.stream));
+        }
+        let (ordered, full) = (!reading.options.unordered, reading.is_full());
+        let track = reading.tracks.entry(place).or_default();
+        let mut packed = messages(delivery.packed);
+        for sequence in (delivery.sequence..).take(delivery.count.into()) {
+            let Some(&published_at) = source.published_at.get(sequence as usize) else {
+                return altered(format!("message {sequence} came before it was published"));
+            };
+            source.write(sequence, &mut self.expected);
+            if packed.next() != Some(&self.expected) {
+                return altered(format!("message {sequence} came altered"));
+            }
+            track.bytes += self.expected.len() as u64;
+            let bin = bin_of(published_at);
+            reading.bins.resize(reading.bins.len().max(bin + 1), 0);
+            reading.bins[bin] += 1;
+            if published_at >= self.latency_from {
+                self.latency += (now - published_at).as_micros() as u64;
+            }
+        }
+        if packed.next().is_some() {
+            return altered(format!("more than the {} messages announced came", delivery.count));
+        }
+        track.record(delivery, ordered, full)
+    }
+
+    /// Holds the full subscriptions that are still there to `completeness`. A publisher counts once
+    /// its last deadline is a second past, unless its node stopped early.
+    pub(crate) fn check_full(&mut self, now: Instant, completeness: Completeness) {
+        for index in 0..self.readings.len() {
+            if !self.readings[index].is_full() || self.readings[index].ended_at.is_some() {
+                continue;
+            }
+            for place in self.matching(&self.readings[index].pattern) {
+                if let Some((promise, detail)) = self.shortfall(now, index, place, completeness) {
+                    let origin = self.sources[place].origin;
+                    self.violate(now, index, promise, &format!("of origin {origin}, {detail}"));
+                }
+            }
+        }
+    }
+
+    fn shortfall(
+        &self,
+        now: Instant,
+        index: usize,
+        place: usize,
+        completeness: Completeness,
+    ) -> Option<(Promise, String)> {
+        let (reading, source) = (&self.readings[index], &self.sources[place]);
+        let none = Track::default();
+        let track = reading.tracks.get(&place).unwrap_or(&none);
+        let published = source.published_at.len() as u64;
+        let first = source.published_before(reading.owed_from());
+        let due = source.published_before(now - source.deadline - Duration::from_secs(1));
+        let owed = if source.cut_short { 0..0 } else { first..due };
+        let mut absent = owed.filter(|&sequence| !track.has(sequence));
+        let (example, absent) =
+            absent.next().map_or((0, 0), |one| (one, 1 + absent.count() as u64));
+        if track.missed < absent || track.delivered + track.missed > published {
+            let (missed, delivered) = (track.missed, track.delivered);
+            let detail = format!(
+                "{missed} were reported missed and {delivered} of {published} came, \
+                 with {absent} overdue from message {example} on"
+            );
+            return Some((Promise::MissedCounted, detail));
+        }
+        (completeness == Completeness::Whole && absent > 0)
+            .then(|| (Promise::Whole, format!("{absent} never came, from message {example} on")))
+    }
+
+    pub(crate) fn violate(&mut self, now: Instant, index: usize, promise: Promise, detail: &str) {
+        if self.violations.len() < VIOLATIONS_MAX {
+            let reading = &self.readings[index];
+            let detail =
+                format!("{} on {}: {detail}", self.host_names[reading.host.0], reading.pattern);
+            self.violations.push(Violation {
+                promise,
+                seconds: now.uptime().as_secs_f64(),
+                detail,
+            });
+        }
+    }
+}
+
+/// The bin that holds `time`.
+pub(crate) fn bin_of(time: Instant) -> usize {
+    (time.uptime().as_millis() / BIN.as_millis()) as usize
+}

@@ -1,0 +1,44 @@
+//! What a publisher has published. Messages follow from their numbers, so none is stored.
+
+use std::time::Duration;
+
+use gravicast_proto::{Instant, OriginId, Rng, StreamName};
+use rand::{Rng as _, RngCore, SeedableRng};
+
+use crate::HostId;
+
+/// One publisher, from its opening to its end.
+#[derive(Debug, Clone)]
+pub struct Source {
+    /// Its host.
+    pub host: HostId,
+    /// Its stream.
+    pub stream: StreamName,
+    /// What the cluster calls it.
+    pub origin: OriginId,
+    /// Its messages' deadline.
+    pub deadline: Duration,
+    /// The least and the most bytes of a message.
+    pub sizes: (usize, usize),
+    /// When the node took each message.
+    pub published_at: Vec<Instant>,
+    /// The bytes of those messages.
+    pub bytes: u64,
+    /// Whether its node stopped before the members had all its messages.
+    pub cut_short: bool,
+}
+
+impl Source {
+    /// The number of messages published before `time`.
+    pub fn published_before(&self, time: Instant) -> u64 {
+        self.published_at.partition_point(|&at| at < time) as u64
+    }
+
+    /// Writes message `sequence` over `message`.
+    pub(crate) fn write(&self, sequence: u64, message: &mut Vec<u8>) {
+        let origin = self.origin.node.0 ^ u64::from(self.origin.serial) << 40;
+        let mut rng = Rng::seed_from_u64(origin.wrapping_add(sequence));
+        message.resize(rng.random_range(self.sizes.0..=self.sizes.1), 0);
+        rng.fill_bytes(message);
+    }
+}

@@ -1,0 +1,140 @@
+//! The modelled network.
+//!
+//! A packet crosses its sender's link, the trunks between two sites, the scenario's `network`, and
+//! its recipient's link. Only a link with a rate needs its packets in order of time, so a packet
+//! crosses all the others in one go.
+
+mod link;
+mod routes;
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use gravicast_proto::{Instant, Rng};
+
+use crate::HostId;
+use crate::scenario::{LinkSettings, Scenario, Time};
+pub(crate) use link::ETHERNET_BYTES;
+use link::{Crossing, Link};
+use routes::Routes;
+
+/// The delay of a scenario's `network` unless it says otherwise: a guess at one switch and two
+/// hosts' stacks.
+const DELAY: Duration = Duration::from_micros(100);
+
+/// What has crossed a host's port, with Ethernet, IP and UDP headers.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Traffic {
+    /// Packets that it sent.
+    pub sent_packets: u64,
+    /// Their bytes.
+    pub sent_bytes: u64,
+    /// Packets that reached it.
+    pub received_packets: u64,
+    /// Their bytes.
+    pub received_bytes: u64,
+}
+
+/// A packet on its way.
+#[derive(Debug, Clone)]
+pub(crate) struct Flight {
+    pub(crate) from: HostId,
+    pub(crate) to: HostId,
+    pub(crate) source: SocketAddr,
+    pub(crate) destination: SocketAddr,
+    /// The links that it has crossed.
+    pub(crate) hops: usize,
+    pub(crate) payload: Vec<u8>,
+}
+
+/// The bytes of the IP and UDP headers of a packet to `address`.
+pub(crate) fn header_bytes(address: SocketAddr) -> usize {
+    if address.is_ipv4() { 28 } else { 48 }
+}
+
+/// Where a packet has got to.
+pub(crate) enum Progress {
+    /// It is at its recipient.
+    Arrived,
+    /// Carry it on at this time, and a copy too if `twice`.
+    Underway {
+        at: Instant,
+        twice: bool,
+    },
+    Dropped,
+}
+
+/// The packets that the network dropped.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Losses {
+    pub(crate) lost: u64,
+    pub(crate) queue_full: u64,
+    pub(crate) too_large: u64,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Network {
+    pub(crate) shared: Link,
+    pub(crate) trunks: Vec<Link>,
+    /// Each host's own link.
+    pub(crate) ports: Vec<Link>,
+    pub(crate) losses: Losses,
+    routes: Routes,
+    rng: Rng,
+}
+
+impl Network {
+    pub(crate) fn new(scenario: &Scenario, rng: Rng) -> Self {
+        let delay = scenario.network.delay.or(Some(Time(DELAY)));
+        let groups = scenario.groups().iter();
+        Self {
+            shared: Link::new(&LinkSettings { delay, ..scenario.network }),
+            trunks: scenario.trunks.iter().map(|trunk| Link::new(&trunk.link)).collect(),
+            ports: groups.flat_map(|group| vec![Link::new(&group.link); group.count()]).collect(),
+            losses: Losses::default(),
+            routes: Routes::new(scenario),
+            rng,
+        }
+    }
+
+    /// Takes an IP packet of `bytes` as far as it can go now, and counts its `hops`.
+    pub(crate) fn carry(
+        &mut self,
+        now: Instant,
+        (from, to): (HostId, HostId),
+        bytes: usize,
+        hops: &mut usize,
+    ) -> Progress {
+        let route = self.routes.between(from, to);
+        let mut at = now;
+        while *hops < route.len() + 3 {
+            let (link, back) = match *hops {
+                0 => (&mut self.ports[from.0], false),
+                1 => (&mut self.shared, false),
+                hop => match route.get(hop - 2) {
+                    Some(&(trunk, back)) => (&mut self.trunks[trunk], back),
+                    None => (&mut self.ports[to.0], true),
+                },
+            };
+            if link.queues() && at > now {
+                break;
+            }
+            *hops += 1;
+            let counter = match link.cross(at, back, bytes, &mut self.rng) {
+                Crossing::Arrives { at, twice: true } => {
+                    return Progress::Underway { at, twice: true };
+                }
+                Crossing::Arrives { at: next, .. } => {
+                    at = next;
+                    continue;
+                }
+                Crossing::Lost => &mut self.losses.lost,
+                Crossing::QueueFull => &mut self.losses.queue_full,
+                Crossing::TooLarge => &mut self.losses.too_large,
+            };
+            *counter += 1;
+            return Progress::Dropped;
+        }
+        if at > now { Progress::Underway { at, twice: false } } else { Progress::Arrived }
+    }
+}

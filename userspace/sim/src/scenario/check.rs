@@ -1,0 +1,148 @@
+//! The checks that span more than one value of a scenario.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::time::Duration;
+
+use gravicast_proto::{NameError, Pattern, PublishOptions, StreamName};
+use toml::Spanned;
+
+use super::*;
+
+/// The most nodes in a scenario, which is more than most machines have the memory for.
+const NODES_MAX: usize = 100_000;
+
+/// The most trunks. Routes are kept for every pair of sites.
+const TRUNKS_MAX: usize = 256;
+
+/// The shortest time between repeats of an event, so that a run ends.
+const EVERY_MIN: Duration = Duration::from_millis(1);
+
+fn ensure(holds: bool, span: Range<usize>, message: impl Into<String>) -> Result<(), Misplaced> {
+    if holds { Ok(()) } else { Err((span, message.into())) }
+}
+
+impl Scenario {
+    /// The groups of nodes.
+    pub fn groups(&self) -> &[NodeGroup] {
+        self.nodes.get_ref()
+    }
+
+    /// The numbers, through the whole scenario, of the nodes that `name` stands for.
+    pub(crate) fn select(&self, name: &str) -> Option<Range<usize>> {
+        let (wanted, member) = name.split_once('/').map_or((name, None), |(g, m)| (g, Some(m)));
+        let mut first = 0;
+        for group in self.groups() {
+            if group.name() == wanted {
+                let Some(member) = member else { return Some(first..first + group.count()) };
+                let member =
+                    member.parse::<usize>().ok().filter(|&member| member < group.count())?;
+                return Some(first + member..first + member + 1);
+            }
+            first += group.count();
+        }
+        (name == "all").then_some(0..first)
+    }
+
+    pub(super) fn check(&self) -> Result<(), Misplaced> {
+        let count: usize = self.groups().iter().map(NodeGroup::count).sum();
+        let message = format!("there are {count} nodes; have from 1 to {NODES_MAX}");
+        ensure((1..=NODES_MAX).contains(&count), self.nodes.span(), message)?;
+        let mut names = BTreeSet::from(["all"]);
+        for group in self.groups() {
+            let message = format!("the name {:?} is taken; choose another", group.name());
+            ensure(names.insert(group.name()), group.name.span(), message)?;
+            self.check_group(group)?;
+        }
+        self.check_routes()?;
+        self.events.iter().try_for_each(|event| self.check_event(event))
+    }
+
+    fn check_group(&self, group: &NodeGroup) -> Result<(), Misplaced> {
+        group.join.iter().try_for_each(|names| self.check_nodes(names))?;
+        let last = group.count() - 1;
+        for publish in &group.publish {
+            let (span, publish) = (publish.span(), publish.get_ref());
+            check_stream::<StreamName>(publish.names(last), &span)?;
+            check_order(publish.start, publish.stop, &span)?;
+            let possible = publish.options().deadline <= PublishOptions::DEADLINE_MAX;
+            ensure(possible, span, "the longest deadline is 1h")?;
+        }
+        for subscribe in &group.subscribe {
+            let (span, subscribe) = (subscribe.span(), subscribe.get_ref());
+            check_stream::<Pattern>(subscribe.names(last), &span)?;
+            check_order(subscribe.start, subscribe.stop, &span)?;
+        }
+        Ok(())
+    }
+
+    fn check_nodes(&self, names: &Spanned<Names>) -> Result<(), Misplaced> {
+        let Some(name) = names.get_ref().0.iter().find(|name| self.select(name).is_none()) else {
+            return Ok(());
+        };
+        let groups: Vec<&str> = self.groups().iter().map(NodeGroup::name).collect();
+        let groups = groups.join(", ");
+        let message = format!(
+            "no nodes are called {name:?}; use all, {groups}, or GROUP/0 for a group's first"
+        );
+        Err((names.span(), message))
+    }
+
+    /// Checks that trunks join all the sites.
+    fn check_routes(&self) -> Result<(), Misplaced> {
+        if let Some(trunk) = self.trunks.get(TRUNKS_MAX) {
+            return Err((trunk.between.span(), format!("have at most {TRUNKS_MAX} trunks")));
+        }
+        let first = self.groups()[0].site();
+        let mut reached = BTreeSet::from([first]);
+        for _ in &self.trunks {
+            for ends in self.trunks.iter().map(|trunk| trunk.between.get_ref()) {
+                if ends.iter().any(|site| reached.contains(site.as_str())) {
+                    reached.extend(ends.iter().map(String::as_str));
+                }
+            }
+        }
+        self.groups().iter().try_for_each(|group| {
+            let site = group.site();
+            let message = format!("no route leads from site {site:?} to {first:?}; add [[trunks]]");
+            ensure(reached.contains(site), group.name.span(), message)
+        })
+    }
+
+    pub(super) fn check_event(&self, event: &Spanned<Event>) -> Result<(), Misplaced> {
+        let (span, event) = (event.span(), event.get_ref());
+        event.nodes.iter().try_for_each(|names| self.check_nodes(names))?;
+        if let Some(names) = &event.trunks {
+            for name in names.get_ref().0.iter().filter(|&name| name != "all") {
+                let known = self.trunks.iter().any(|trunk| trunk.name() == *name);
+                let message = format!("no trunk is called {name:?}; write its sites as SITE-SITE");
+                ensure(known, names.span(), message)?;
+            }
+        }
+        let (nodes, trunks) = (event.nodes.is_some(), event.trunks.is_some());
+        let (fits, message) = match event.action {
+            Action::Network(_) => (!nodes && !trunks, "`network` takes no `nodes` or `trunks`"),
+            Action::Link(_) => (nodes || trunks, "`link` needs `nodes` or `trunks`"),
+            _ => (nodes && !trunks, "this event needs `nodes`, and takes no `trunks`"),
+        };
+        ensure(fits, span.clone(), message)?;
+        ensure(event.at.0 <= self.duration.0, span.clone(), "`at` is after the end of the run")?;
+        match event.every {
+            Some(every) => ensure(every.0 >= EVERY_MIN, span, "`every` is at least 1ms"),
+            None => ensure(event.times.is_none(), span, "`times` needs `every`"),
+        }
+    }
+}
+
+/// Checks the last of `names`, which is the longest.
+fn check_stream<T: FromStr<Err = NameError>>(
+    mut names: impl DoubleEndedIterator<Item = String>,
+    span: &Range<usize>,
+) -> Result<(), Misplaced> {
+    let name = names.next_back().unwrap_or_default();
+    name.parse::<T>().map(drop).map_err(|error| (span.clone(), format!("stream {name:?}: {error}")))
+}
+
+fn check_order(start: Time, stop: Option<Time>, span: &Range<usize>) -> Result<(), Misplaced> {
+    ensure(stop.is_none_or(|stop| stop.0 > start.0), span.clone(), "`stop` must be after `start`")
+}

@@ -1,0 +1,163 @@
+//! Groups of nodes, and what their applications publish and subscribe to.
+
+use std::num::{NonZeroU8, NonZeroU32};
+
+use gravicast_proto::{Label, PublishOptions, Share, SubscribeOptions};
+use serde::Deserialize;
+use toml::Spanned;
+
+use super::*;
+
+/// Nodes that are alike.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct NodeGroup {
+    /// What events call the group. Its third node is `NAME/2`.
+    pub name: Spanned<Parsed<Label>>,
+    /// How many; one by default.
+    pub count: Option<Within<1, 100_000>>,
+    /// Where their links lead. Nodes know nothing of sites.
+    pub site: Option<String>,
+    /// Their `--zone`.
+    #[serde(default)]
+    pub zone: Parsed<Label>,
+    /// Their `--cluster`.
+    #[serde(default)]
+    pub cluster: Parsed<Label>,
+    /// Their `--join`: the first three of each group named, or by default of the scenario.
+    pub join: Option<Spanned<Names>>,
+    /// When the first starts.
+    #[serde(default)]
+    pub start: Time,
+    /// The time over which their starts are spread; by default one round, so that rounds differ.
+    pub stagger: Option<Time>,
+    /// Their `--max-bandwidth`.
+    pub max_bandwidth: Option<Bandwidth>,
+    /// The memory for each node's rumors; its tables get a quarter as much again.
+    pub memory: Option<Bytes>,
+    /// The most that a clock runs fast or slow, in parts per million.
+    pub drift_ppm: Option<Within<0, 100_000>>,
+    /// Each node's own link to its site.
+    #[serde(default)]
+    pub link: LinkSettings,
+    /// What each node publishes.
+    #[serde(default)]
+    pub publish: Vec<Spanned<Publish>>,
+    /// What each node subscribes to.
+    #[serde(default)]
+    pub subscribe: Vec<Spanned<Subscribe>>,
+}
+
+impl NodeGroup {
+    /// The group's name.
+    pub fn name(&self) -> &str {
+        self.name.get_ref().0.as_str()
+    }
+
+    /// The number of nodes.
+    pub fn count(&self) -> usize {
+        self.count.map_or(1, |count| count.0 as usize)
+    }
+
+    /// The site's name.
+    pub fn site(&self) -> &str {
+        self.site.as_deref().unwrap_or("main")
+    }
+}
+
+/// A publisher on each of some streams.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Publish {
+    /// The name, in which `{node}` is the node's number in its group, and `{n}` counts `streams`.
+    pub stream: String,
+    /// How many streams.
+    pub streams: Option<Within<1, 100_000>>,
+    /// Messages a second on each; without it, as fast as the group takes them.
+    pub rate: Option<Rate>,
+    /// The messages that are due together, at the same mean rate.
+    pub burst: Option<Within<1, 10_000_000>>,
+    /// The bytes of a message; 64 by default.
+    pub size: Option<Sizes>,
+    /// The messages after which it closes.
+    pub count: Option<u64>,
+    /// When it opens. It sends once its node says that it is ready.
+    #[serde(default)]
+    pub start: Time,
+    /// When it closes.
+    pub stop: Option<Time>,
+    /// See [`PublishOptions::deadline`].
+    pub deadline: Option<Period>,
+    /// See [`PublishOptions::priority`].
+    pub priority: Option<NonZeroU8>,
+    /// See [`PublishOptions::declared_rate`].
+    pub declared_rate: Option<NonZeroU32>,
+    /// See [`PublishOptions::never_wait`].
+    #[serde(default)]
+    pub never_wait: bool,
+}
+
+impl Publish {
+    pub(crate) fn options(&self) -> PublishOptions {
+        let default = PublishOptions::default();
+        PublishOptions {
+            deadline: self.deadline.map_or(default.deadline, |deadline| deadline.0),
+            priority: self.priority.unwrap_or(default.priority),
+            declared_rate: self.declared_rate,
+            never_wait: self.never_wait,
+        }
+    }
+
+    pub(crate) fn names(&self, node: usize) -> impl DoubleEndedIterator<Item = String> {
+        expand(&self.stream, self.streams, node)
+    }
+}
+
+/// A subscription to each of some streams or patterns.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Subscribe {
+    /// The name or pattern, with `{node}` and `{n}` as in [`Publish::stream`].
+    pub stream: String,
+    /// How many streams.
+    pub streams: Option<Within<1, 100_000>>,
+    /// The share; everything by default.
+    pub share: Option<ShareValue>,
+    /// See [`SubscribeOptions::max_rate`].
+    pub max_rate: Option<NonZeroU32>,
+    /// See [`SubscribeOptions::unordered`].
+    #[serde(default)]
+    pub unordered: bool,
+    /// The most messages that the application reads in a second.
+    pub pace: Option<Rate>,
+    /// The messages that can wait for the application.
+    pub buffer: Option<NonZeroU32>,
+    /// When it subscribes.
+    #[serde(default)]
+    pub start: Time,
+    /// When it unsubscribes.
+    pub stop: Option<Time>,
+}
+
+impl Subscribe {
+    pub(crate) fn options(&self) -> SubscribeOptions {
+        SubscribeOptions {
+            share: self.share.map_or(Share::ALL, |share| Share::from_fraction(share.0)),
+            max_rate: self.max_rate,
+            unordered: self.unordered,
+        }
+    }
+
+    pub(crate) fn names(&self, node: usize) -> impl DoubleEndedIterator<Item = String> {
+        expand(&self.stream, self.streams, node)
+    }
+}
+
+fn expand(
+    template: &str,
+    streams: Option<Within<1, 100_000>>,
+    node: usize,
+) -> impl DoubleEndedIterator<Item = String> + use<> {
+    let template = template.replace("{node}", &node.to_string());
+    (0..streams.map_or(1, |count| count.0)).map(move |n| template.replace("{n}", &n.to_string()))
+}

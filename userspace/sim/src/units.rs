@@ -1,0 +1,226 @@
+//! Sizes, bandwidths, durations and rates, as people type them.
+//!
+//! Case and spaces are ignored, except where case is all that tells bits from bytes. A spelling
+//! with two common meanings is refused, and the error offers both.
+
+use std::num::{NonZeroU32, NonZeroU64};
+use std::time::Duration;
+
+const PREFIXES: [&str; 5] = ["", "k", "M", "G", "T"];
+
+/// The most CPUs that an affinity mask holds.
+const CPUS_MAX: usize = 1024;
+
+/// Parses a size into bytes. `256M` is 256 MiB, as it is to systemd and Docker.
+pub fn bytes(text: &str) -> Result<u64, String> {
+    const FORM: &str = "write a size like 256MiB";
+    let (number, unit) = number_and_unit(text, FORM)?;
+    let (power, binary, rest) = prefix(&unit);
+    if rest == "b" && unit.starts_with(char::is_uppercase) {
+        let prefix = &unit[..1];
+        return Err(format!(
+            "{unit} is ambiguous: bits or bytes? Write {number}{prefix}iB for bytes"
+        ));
+    }
+    match rest.to_ascii_lowercase().as_str() {
+        "" => scale(number, power, true),
+        "b" | "byte" | "bytes" => scale(number, power, binary),
+        _ => Err(format!("{unit:?} is not a unit of size; {FORM}")),
+    }
+    .map(u64::from)
+}
+
+/// Parses a bandwidth into bits a second.
+pub fn bits_per_second(text: &str) -> Result<NonZeroU64, String> {
+    const FORM: &str = "write a bandwidth like 100Mbit";
+    let (number, unit) = number_and_unit(text, FORM)?;
+    let (power, binary, rest) = prefix(&unit);
+    let lower = rest.to_ascii_lowercase();
+    let per_second = ["/sec", "/s", "ps"].iter().find_map(|suffix| lower.strip_suffix(suffix));
+    match per_second.unwrap_or(&lower) {
+        "bit" | "bits" => scale(number, power, binary),
+        "byte" | "bytes" => scale(number * 8.0, power, binary),
+        "b" if per_second.is_some() && rest.starts_with('b') => scale(number, power, binary),
+        "b" if per_second.is_some() && rest != "BPS" => scale(number * 8.0, power, binary),
+        "b" | "" => Err(format!(
+            "the unit is ambiguous: bits or bytes a second? Write {number}{0}bit or {number}{0}B/s",
+            PREFIXES[if unit.is_empty() { 2 } else { power }]
+        )),
+        _ => Err(format!("{unit:?} is not a unit of bandwidth; {FORM}")),
+    }
+}
+
+/// Parses a duration above zero, such as `500ms`, `1.5s` or `2 min`.
+pub fn duration(text: &str) -> Result<Duration, String> {
+    let text = text.trim();
+    if text.parse::<f64>().is_ok_and(|number| number > 0.0) {
+        return Err(format!("the unit is ambiguous; write {text}s or {text}ms"));
+    }
+    humantime::parse_duration(&text.to_ascii_lowercase())
+        .ok()
+        .filter(|duration| !duration.is_zero())
+        .ok_or_else(|| "write a duration above zero, like 500ms or 2s".into())
+}
+
+/// Parses messages a second, such as `20000`, `20k` or `0.5/s`.
+pub fn rate(text: &str) -> Result<f64, String> {
+    const FORM: &str = "write messages a second, like 500 or 20k";
+    let (number, unit) = number_and_unit(text, FORM)?;
+    let rate = match unit.strip_suffix("/s").unwrap_or(&unit) {
+        "" | "Hz" | "hz" => number,
+        "k" | "K" | "kHz" => number * 1e3,
+        "M" => number * 1e6,
+        _ => return Err(format!("{unit:?} is not a unit of rate; {FORM}")),
+    };
+    let sensible = (1e-6..=1e9).contains(&rate);
+    sensible.then_some(rate).ok_or_else(|| "a rate is from 0.000001 to 1000M".into())
+}
+
+/// Parses a [`rate`] of whole messages a second.
+pub fn whole_rate(text: &str) -> Result<NonZeroU32, String> {
+    let whole = Some(rate(text)?).filter(|rate| (rate - rate.round()).abs() < 1e-6);
+    whole
+        .and_then(|rate| NonZeroU32::new(rate.round() as u32))
+        .ok_or_else(|| "write a whole number of messages a second".into())
+}
+
+/// Parses a number of messages.
+pub fn count(text: &str) -> Result<u64, String> {
+    text.trim().replace('_', "").parse().map_err(|_| "write a whole number, like 1000".into())
+}
+
+/// Parses a list of CPUs as `taskset -c` takes it, such as `2,4-7`.
+pub fn cpus(text: &str) -> Result<Vec<usize>, String> {
+    let cpu = |text: &str| text.trim().parse().ok().filter(|&cpu: &usize| cpu < CPUS_MAX);
+    let mut cpus = Vec::new();
+    for item in text.split(',') {
+        let (first, last) = item.split_once('-').unwrap_or((item, item));
+        let range = cpu(first).zip(cpu(last)).filter(|(first, last)| first <= last);
+        let (first, last) = range.ok_or("write CPU numbers and ranges, like 2,4-7")?;
+        for cpu in first..=last {
+            if cpus.contains(&cpu) {
+                return Err(format!("CPU {cpu} is there twice; name each once"));
+            }
+            cpus.push(cpu);
+        }
+    }
+    Ok(cpus)
+}
+
+/// Writes a size in the largest unit that keeps it exact.
+pub fn show_bytes(bytes: u64) -> String {
+    let (number, power) = largest_exact(bytes, 1024);
+    format!("{number}{}", ["B", "KiB", "MiB", "GiB", "TiB"][power])
+}
+
+/// Writes a bandwidth in the largest unit that keeps it exact.
+pub fn show_bits_per_second(bits: u64) -> String {
+    let (number, power) = largest_exact(bits, 1000);
+    format!("{number}{}bit", PREFIXES[power])
+}
+
+/// Writes a measured number in at most five characters, such as `12.3k`.
+pub fn show_rounded(mut number: f64) -> String {
+    let mut power = 0;
+    while number >= 999.5 && power + 1 < PREFIXES.len() {
+        (number, power) = (number / 1000.0, power + 1);
+    }
+    let decimals = usize::from(power > 0 && number < 99.95);
+    format!("{number:.decimals$}{}", PREFIXES[power])
+}
+
+fn largest_exact(mut number: u64, base: u64) -> (u64, usize) {
+    let mut power = 0;
+    while number > 0 && number.is_multiple_of(base) && power + 1 < PREFIXES.len() {
+        (number, power) = (number / base, power + 1);
+    }
+    (number, power)
+}
+
+fn number_and_unit(text: &str, form: &str) -> Result<(f64, String), String> {
+    let text: String = text.chars().filter(|&c| !c.is_whitespace() && c != '_').collect();
+    if text.contains(',') {
+        return Err("a comma is ambiguous; use a point for decimals, and no separator".into());
+    }
+    let end = text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len());
+    match text[..end].parse::<f64>() {
+        Ok(number) if number > 0.0 => Ok((number, text[end..].to_owned())),
+        _ => Err(format!("it must start with a number above zero; {form}")),
+    }
+}
+
+/// Splits a unit into its prefix's power, whether that is a binary one, and the rest.
+fn prefix(unit: &str) -> (usize, bool, &str) {
+    let first = unit.chars().next().map(|c| c.to_ascii_lowercase());
+    match first.and_then(|c| "kmgt".find(c)) {
+        Some(index) => match unit[1..].strip_prefix(['i', 'I']) {
+            Some(rest) => (index + 1, true, rest),
+            None => (index + 1, false, &unit[1..]),
+        },
+        None => (0, false, unit),
+    }
+}
+
+fn scale(number: f64, power: usize, binary: bool) -> Result<NonZeroU64, String> {
+    let base: f64 = if binary { 1024.0 } else { 1000.0 };
+    let value = (number * base.powi(power as i32)).round();
+    if value > 2f64.powi(53) {
+        return Err("it is too large".into());
+    }
+    NonZeroU64::new(value as u64).ok_or_else(|| "it rounds to zero".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_in_every_usual_spelling() {
+        for text in ["256MiB", "256M", "256m", " 256 mib ", "256Mi", "0.25GiB", "268_435_456"] {
+            assert_eq!(bytes(text), Ok(256 << 20), "{text}");
+        }
+        assert_eq!((bytes("256MB"), bytes("256mb")), (Ok(256_000_000), Ok(256_000_000)));
+    }
+
+    #[test]
+    fn bandwidths_in_every_usual_spelling() {
+        for text in
+            ["100Mbit", "100 Mbps", "100mbit/s", "100Mb/s", "0.1Gbit", "12.5MB/s", "12.5MBps"]
+        {
+            assert_eq!(bits_per_second(text).map(u64::from), Ok(100_000_000), "{text}");
+        }
+    }
+
+    #[test]
+    fn ambiguous_units_say_so() {
+        for text in ["100", "100M", "100MB", "100Mb", "100MBPS", "1,000Mbit"] {
+            assert!(bits_per_second(text).unwrap_err().contains("ambiguous"), "{text}");
+        }
+        assert!(bytes("256Mb").unwrap_err().contains("ambiguous"));
+        assert!(duration("2").unwrap_err().contains("ambiguous"));
+    }
+
+    #[test]
+    fn durations_rates_and_cpus() {
+        assert_eq!(duration("1.5 s"), Ok(Duration::from_millis(1_500)));
+        assert_eq!((rate("20k"), rate("0.5/s")), (Ok(20_000.0), Ok(0.5)));
+        assert_eq!(cpus("2, 4-6"), Ok(vec![2, 4, 5, 6]));
+        assert!(duration("0s").is_err() && rate("0").is_err() && rate("-1").is_err());
+        assert!(cpus("3-1").is_err() && cpus("1,1").is_err() && cpus("0-9999999").is_err());
+    }
+
+    #[test]
+    fn rounded_numbers_stay_short() {
+        let shown = [0.0, 999.4, 999.6, 12_345.0, 99_960.0, 2.5e6].map(show_rounded);
+        assert_eq!(shown, ["0", "999", "1.0k", "12.3k", "100k", "2.5M"]);
+    }
+
+    proptest::proptest! {
+        #[test]
+        fn what_is_shown_reads_back(number in 1..1u64 << 22, shift in 0..30u32) {
+            let number = number << shift;
+            assert_eq!(bytes(&show_bytes(number)), Ok(number));
+            assert_eq!(bits_per_second(&show_bits_per_second(number)).map(u64::from), Ok(number));
+        }
+    }
+}

@@ -103,5 +103,7 @@ fn read_address(message: &AddressMessage) -> Option<Address> {
         .intersects(AddressHeaderFlags::Tentative | AddressHeaderFlags::Dadfailed);
     // A link-local IPv6 address means nothing without a scope, which is not the same on a peer.
     let scoped = matches!(ip, IpAddr::V6(ip) if ip.is_unicast_link_local());
-    (!unproven && !scoped).then_some(Address { ip, link: message.header.index })
+    // On IPv6 this flag marks a privacy address, which is replaced every day.
+    let temporary = ip.is_ipv6() && message.header.flags.contains(AddressHeaderFlags::Secondary);
+    (!unproven && !scoped && !temporary).then_some(Address { ip, link: message.header.index })
 }

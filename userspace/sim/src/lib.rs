@@ -29,8 +29,10 @@
 
 #![forbid(unsafe_code)]
 
+mod baselines;
 mod ledger;
 mod network;
+pub mod plot;
 mod report;
 pub mod scenario;
 pub mod units;

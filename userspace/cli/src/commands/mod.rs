@@ -7,7 +7,9 @@ mod doctor;
 mod keygen;
 mod manual;
 mod node;
+mod plan;
 mod publish;
+mod sim;
 mod status;
 mod subscribe;
 mod top;
@@ -50,6 +52,10 @@ enum Command {
     /// Measure throughput and latency between your own hosts
     #[command(subcommand)]
     Bench(bench::Args),
+    /// Print the static weights for some subgroups, and the traffic that they imply
+    Plan(plan::Args),
+    /// Run a scenario on virtual time, with the node's own protocol code
+    Sim(sim::Args),
     /// Write the man pages and shell completions into a folder
     Manual(manual::Args),
 }
@@ -68,6 +74,8 @@ impl Cli {
             Command::Doctor(args) => doctor::run(&args),
             Command::Demo(args) => demo::run(&args),
             Command::Bench(args) => bench::run(&args, socket),
+            Command::Plan(args) => plan::run(&args),
+            Command::Sim(args) => sim::run(&args),
             Command::Manual(args) => manual::run(&args),
         }
     }

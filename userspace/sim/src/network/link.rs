@@ -82,6 +82,10 @@ impl Link {
         self.bits_per_second.is_some()
     }
 
+    pub(super) fn empty_queues(&mut self) {
+        self.directions = Default::default();
+    }
+
     /// Offers an IP packet of `bytes` at `now`, in one of the two directions.
     pub(crate) fn cross(
         &mut self,

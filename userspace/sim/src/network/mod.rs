@@ -97,6 +97,12 @@ impl Network {
         }
     }
 
+    /// Forgets what waits at the links, so that time can start over.
+    pub(crate) fn empty_queues(&mut self) {
+        let links = self.ports.iter_mut().chain(&mut self.trunks).chain([&mut self.shared]);
+        links.for_each(Link::empty_queues);
+    }
+
     /// Takes an IP packet of `bytes` as far as it can go now, and counts its `hops`.
     pub(crate) fn carry(
         &mut self,

@@ -79,6 +79,9 @@ impl Report {
         report.add_shares(world, &subgroups);
         report.add_costs(world);
         report.add_losses(world);
+        if world.scenario().baselines {
+            crate::baselines::add(world, &mut report);
+        }
         report
     }
 

@@ -55,6 +55,9 @@ impl Scenario {
             self.check_group(group)?;
         }
         self.check_routes()?;
+        if let Some(event) = self.events.first().filter(|_| self.baselines) {
+            return Err((event.span(), "the baselines do not follow events; drop either".into()));
+        }
         self.events.iter().try_for_each(|event| self.check_event(event))
     }
 

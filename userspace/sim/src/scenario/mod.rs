@@ -1,7 +1,9 @@
 //! Scenario files. `docs/simulator.md` describes every key.
 
+mod builtin;
 mod check;
 mod events;
+mod faults;
 mod links;
 mod nodes;
 mod tuning;
@@ -13,6 +15,7 @@ use std::str::FromStr;
 use serde::Deserialize;
 use toml::Spanned;
 
+pub use builtin::{builtin, builtin_names};
 pub use events::{Action, Event, Hold, Restart};
 pub use links::{LinkSettings, Trunk};
 pub use nodes::{NodeGroup, Publish, Subscribe};
@@ -34,6 +37,9 @@ pub struct Scenario {
     /// Whether nodes have IPv6 addresses.
     #[serde(default)]
     pub ipv6: bool,
+    /// Whether the report also gives models of TCP and UDP fan-out.
+    #[serde(default)]
+    pub baselines: bool,
     /// Where the protocol's settings differ from a node's.
     #[serde(default)]
     pub tuning: TuningSettings,

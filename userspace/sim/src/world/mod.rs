@@ -4,7 +4,7 @@
 //! touched. Nodes take no time to compute, so the figures show the protocol and the network alone.
 
 mod actions;
-pub(crate) mod agenda;
+mod agenda;
 mod apps;
 mod clock;
 mod hosts;

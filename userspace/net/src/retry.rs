@@ -2,9 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-/// How long a killed node may take to give up its port and its interface. A guess: unmapping its
-/// memory takes milliseconds.
-pub(crate) const EXIT_PATIENCE: Duration = Duration::from_millis(500);
+/// How long a killed node may take to give up its port and its interface. A guess: closing each
+/// AF_XDP socket waits for an RCU grace period, some tens of milliseconds.
+pub(crate) const EXIT_PATIENCE: Duration = Duration::from_secs(1);
 
 const PAUSE: Duration = Duration::from_millis(20);
 

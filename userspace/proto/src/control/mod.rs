@@ -1,134 +1,204 @@
 //! The control plane: who is there, who wants what, and the weights.
-#![allow(unused, missing_docs, clippy::all)]
+//!
+//! A node keeps one bounded table of [`peers`]: nodes that have answered it directly ([`meet`]).
+//! Each [`view`], the cluster's and every stream's, holds some of them; the rest are guests, who
+//! hold this node. Probes watch the table ([`liveness`]) and carry the [`gossip`]. Peers tell each
+//! other their [`interests`], which in a cluster that fits the view is all that a stream needs to
+//! find itself. In a larger one the [`directory`] makes the first contact. What comes of it all is
+//! a plan for each stream ([`plans`]), whose weights the [`polls`] correct.
 
-use std::net::SocketAddr;
+mod admission;
+mod api;
+mod directory;
+mod gossip;
+mod interests;
+mod liveness;
+mod local;
+mod meet;
+mod path;
+mod peers;
+mod plans;
+mod polls;
+mod ready;
+mod receive;
+mod roster;
+mod status;
+mod stream;
+mod transmit;
+mod view;
+mod wildcards;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::*;
+pub use api::{ControlConfig, Notice, PeerStatus, Refusal, StreamStatus, SubgroupStatus};
+use rand::{Rng as _, SeedableRng};
+use rustc_hash::FxHashMap;
 
-pub struct ControlConfig {
-    pub tuning: Tuning,
-    pub advertise: SocketAddr,
-    pub zone: Label,
-    /// The largest UDP payload that this node can send and receive.
-    pub packet_bytes: u16,
-    /// The node has no key, so an address gets little until it has answered.
-    pub insecure: bool,
-    /// The most that the tables of peers, interests and streams may take.
-    pub memory_bytes: usize,
-    pub seed: u64,
+use crate::wire::PACKET_BYTES_MIN;
+use crate::{
+    Drops, Event, Instant, Keyring, NodeId, Rng, Sealer, StreamId, SubscriptionId, Update, ZoneId,
+};
+
+/// How often a node probes, whatever the cluster's size. A guess that keeps an idle node asleep.
+const TICK: Duration = Duration::from_millis(250);
+
+/// The ticks from one look at every stream and peer to the next.
+const SWEEP_TICKS: u64 = 4;
+
+/// One node's control plane.
+pub struct Control {
+    config: ControlConfig,
+    id: NodeId,
+    zone: ZoneId,
+    sealer: Sealer,
+    drops: Arc<Drops>,
+    rng: Rng,
+    /// The latest time that the caller has brought.
+    now: Instant,
+    tick_at: Instant,
+    ticks: u64,
+    stopped: bool,
+
+    peers: peers::Peers,
+    door: meet::Door,
+    gossip: gossip::Gossip,
+    traffic: path::Traffic,
+    interests: interests::Log,
+    rosters: roster::Rosters,
+    directory: directory::Directory,
+    wildcards: wildcards::Wildcards,
+
+    streams: BTreeMap<StreamId, Box<stream::Stream>>,
+    subscriptions: FxHashMap<SubscriptionId, local::Subscription>,
+    /// The last number given to a publisher or a subscription.
+    serial: u64,
+    /// Streams whose plan is to be made anew now, and at the next tick.
+    stale: BTreeSet<StreamId>,
+    stale_soon: BTreeSet<StreamId>,
+    /// The sum of the streams' declared needs, in bits a second.
+    committed_bits: u64,
+    poll_timers: BTreeSet<(Instant, StreamId)>,
+    waiting: VecDeque<ready::Waiter>,
+    departed: status::Departed,
+
+    updates: VecDeque<Update>,
+    notices: VecDeque<Notice>,
 }
-
-/// Why a publisher or a subscription was refused.
-#[derive(Debug, Clone, PartialEq, thiserror::Error)]
-pub enum Refusal {
-    #[error("too many")]
-    TooMany,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Notice {
-    /// The publisher has learnt its stream's members, and may send.
-    PublisherReady(PublisherId),
-    /// The members have all of a closed publisher's messages, or its deadline has passed.
-    PublisherSettled(PublisherId),
-    /// The peers in view know of the subscription.
-    SubscriptionReady(SubscriptionId),
-    PeerUp(NodeId, SocketAddr),
-    PeerDown(NodeId, SocketAddr),
-}
-
-pub struct PeerStatus {
-    pub id: NodeId,
-    pub address: SocketAddr,
-    pub zone: Label,
-    pub round_trip: Duration,
-    pub packet_bytes: u16,
-    pub suspect: bool,
-}
-
-pub struct SubgroupStatus {
-    pub zone: Label,
-    pub share: Share,
-    pub size: u32,
-    pub weight: f64,
-}
-
-pub struct StreamStatus {
-    pub name: StreamName,
-    /// With this node; an estimate once the stream outgrows the view.
-    pub members: u32,
-    /// The largest that a local subscription asks for.
-    pub share: Share,
-    /// Over the last few seconds with traffic; `None` before any.
-    pub observed_share: Option<f64>,
-    pub subgroups: Vec<SubgroupStatus>,
-    pub counters: Arc<StreamCounters>,
-}
-
-pub struct Control;
 
 impl Control {
-    pub fn new(config: ControlConfig, sealer: Sealer, drops: Arc<Drops>) -> Self {
-        Self
+    /// A node that knows nobody yet.
+    pub fn new(mut config: ControlConfig, sealer: Sealer, drops: Arc<Drops>) -> Self {
+        config.packet_bytes = config.packet_bytes.max(PACKET_BYTES_MIN as u16);
+        config.tuning.view = config.tuning.view.max(view::LIMIT_MIN);
+        let mut rng = Rng::seed_from_u64(config.seed);
+        Self {
+            id: sealer.id(),
+            zone: ZoneId::of(&config.zone),
+            now: Instant::START,
+            tick_at: Instant::START + TICK.mul_f64(rng.random()),
+            ticks: 0,
+            stopped: false,
+            peers: peers::Peers::default(),
+            door: meet::Door::new(config.seed),
+            gossip: gossip::Gossip::default(),
+            traffic: path::Traffic::default(),
+            interests: interests::Log::default(),
+            rosters: roster::Rosters::default(),
+            directory: directory::Directory::default(),
+            wildcards: wildcards::Wildcards::default(),
+            streams: BTreeMap::new(),
+            subscriptions: FxHashMap::default(),
+            serial: 0,
+            stale: BTreeSet::new(),
+            stale_soon: BTreeSet::new(),
+            committed_bits: 0,
+            poll_timers: BTreeSet::new(),
+            waiting: VecDeque::new(),
+            departed: status::Departed::default(),
+            updates: VecDeque::new(),
+            notices: VecDeque::new(),
+            config,
+            sealer,
+            drops,
+            rng,
+        }
     }
-    pub fn set_keys(&mut self, keys: &Keyring) {}
-    /// Replaces the seeds, as their names resolve anew. They are retried for good.
-    pub fn set_seeds(&mut self, now: Instant, seeds: &[SocketAddr]) {}
-    pub fn subscribe(
-        &mut self,
-        now: Instant,
-        pattern: Pattern,
-        options: SubscribeOptions,
-    ) -> Result<SubscriptionId, Refusal> {
-        Err(Refusal::TooMany)
+
+    /// Seals with the first of `keys` from now on.
+    pub fn set_keys(&mut self, keys: &Keyring) {
+        self.sealer.set_keys(keys);
     }
-    pub fn set_share(
-        &mut self,
-        now: Instant,
-        id: SubscriptionId,
-        share: Share,
-    ) -> Result<(), Refusal> {
-        Ok(())
+
+    /// Takes what a shard has to say.
+    pub fn handle_event(&mut self, now: Instant, event: Event) {
+        self.now = now;
+        match event {
+            Event::PublisherSettled(id) => self.notices.push_back(Notice::PublisherSettled(id)),
+            Event::PublisherGone(id) => self.end_publisher(id),
+            Event::Demand(stream, id, share) => self.set_demand(stream, id, share),
+            Event::WeightsDiffer(stream, node) => self.offer_weights(stream, node),
+            Event::Silent(node) => self.check_silent(node),
+            Event::Meet(id, address) => self.seek(crate::wire::control::Record { id, address }),
+        }
     }
-    pub fn unsubscribe(&mut self, now: Instant, id: SubscriptionId) {}
-    pub fn open_publisher(
-        &mut self,
-        now: Instant,
-        name: StreamName,
-        options: PublishOptions,
-    ) -> Result<PublisherId, Refusal> {
-        Err(Refusal::TooMany)
+
+    /// Runs the timers that are due.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        self.now = now;
+        if self.stopped {
+            return;
+        }
+        while let Some(id) = self.peers.pop_due(now) {
+            self.retry(id);
+        }
+        self.redial();
+        if self.tick_at <= now {
+            self.tick_at = now + TICK;
+            self.tick();
+        }
+        self.run_polls();
+        self.announce_ready();
     }
-    /// Says goodbye; drain `poll_transmit` afterwards.
-    pub fn leave(&mut self, now: Instant) {}
-    pub fn handle_packet(&mut self, now: Instant, from: SocketAddr, packet: Packet<'_>) {}
-    pub fn handle_event(&mut self, now: Instant, event: Event) {}
-    pub fn handle_timeout(&mut self, now: Instant) {}
+
+    fn tick(&mut self) {
+        self.ticks += 1;
+        self.stale.append(&mut self.stale_soon);
+        self.refresh_cluster_view();
+        self.call_seeds();
+        self.gossip_once();
+        self.run_lookups();
+        if self.ticks.is_multiple_of(SWEEP_TICKS) {
+            self.traffic.sample(self.sealer.budget().sent_packets());
+            self.sweep_peers();
+            self.sweep_streams();
+            self.sweep_wildcards();
+            self.directory.expire(self.now);
+            self.interests.forget_left(self.peers.iter().map(|peer| peer.sync.acked).min());
+        }
+    }
+
+    /// When to call [`Self::handle_timeout`].
     pub fn poll_timeout(&self) -> Instant {
-        Instant::NEVER
+        if self.stopped {
+            return Instant::NEVER;
+        }
+        let poll_at = self.poll_timers.first().map_or(Instant::NEVER, |timer| timer.0);
+        self.tick_at.min(self.peers.due_at()).min(self.door.due_at()).min(poll_at)
     }
-    pub fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
-        None
-    }
-    /// Drain this before `poll_notice` and `poll_transmit`.
+
+    /// The next thing that the shards must know. Drain this before `poll_notice` and `poll_transmit`.
     pub fn poll_update(&mut self) -> Option<Update> {
-        None
+        while self.updates.is_empty() {
+            let stream = self.stale.pop_first()?;
+            self.replan(stream);
+        }
+        self.updates.pop_front()
     }
+
+    /// The next thing that the caller should know.
     pub fn poll_notice(&mut self) -> Option<Notice> {
-        None
-    }
-    pub fn stream_name(&self, stream: StreamId) -> Option<&StreamName> {
-        None
-    }
-    pub fn peers(&self) -> Vec<PeerStatus> {
-        Vec::new()
-    }
-    pub fn streams(&self) -> Vec<StreamStatus> {
-        Vec::new()
-    }
-    pub fn memory_bytes(&self) -> usize {
-        0
+        self.notices.pop_front()
     }
 }

@@ -4,6 +4,7 @@
 //! `docs/protocol.md` gives the format in full.
 
 mod codec;
+pub(crate) mod control;
 pub(crate) mod data;
 
 pub use codec::Malformed;

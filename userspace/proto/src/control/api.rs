@@ -1,0 +1,123 @@
+//! What the control plane is given, and what it reports.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::{
+    Label, NodeId, PublisherId, SUBSCRIPTIONS_MAX, Share, StreamCounters, StreamName,
+    SubscriptionId, Tuning,
+};
+
+/// What a [`super::Control`] is made from.
+#[derive(Debug, Clone)]
+pub struct ControlConfig {
+    /// The protocol's settings.
+    pub tuning: Tuning,
+    /// Where other nodes reach this one.
+    pub advertise: SocketAddr,
+    /// This node's zone.
+    pub zone: Label,
+    /// The largest UDP payload that this node can send and receive.
+    pub packet_bytes: u16,
+    /// The node has no key, so an address gets little until it has answered.
+    pub insecure: bool,
+    /// The most that the tables of peers, interests and streams may take.
+    pub memory_bytes: usize,
+    /// Decides every random choice, and keys the cookies. A real node draws it from the system.
+    pub seed: u64,
+}
+
+/// Why a publisher or a subscription was refused.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum Refusal {
+    /// A stream has as many subscriptions on this node as it may.
+    #[error(
+        "the stream already has {SUBSCRIPTIONS_MAX} subscriptions on this node; close one, or share one between readers"
+    )]
+    TooMany,
+    /// The tables are full.
+    #[error(
+        "the node's {streams} streams fill the {limit_bytes} bytes that it has for them; leave a stream or raise --max-memory"
+    )]
+    Memory {
+        /// The streams that the node is in.
+        streams: usize,
+        /// See [`ControlConfig::memory_bytes`].
+        limit_bytes: usize,
+    },
+    /// The declared rates do not fit the bandwidth cap.
+    #[error(
+        "the stream's declared rate needs {needed_bits} bit/s, but only {free_bits} of the node's {cap_bits} bit/s are free; lower the rate or the share, or raise --max-bandwidth"
+    )]
+    Bandwidth {
+        /// What the stream would take, in bits a second.
+        needed_bits: u64,
+        /// What the other streams leave.
+        free_bits: u64,
+        /// The cap.
+        cap_bits: u64,
+    },
+}
+
+/// What the control plane tells its caller.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Notice {
+    /// The publisher has learnt its stream's members, and may send.
+    PublisherReady(PublisherId),
+    /// The members have all of a closed publisher's messages, or its deadline has passed.
+    PublisherSettled(PublisherId),
+    /// The peers in view know of the subscription.
+    SubscriptionReady(SubscriptionId),
+    /// A node has become a contact.
+    PeerUp(NodeId, SocketAddr),
+    /// A contact has left, has failed, or is no longer needed.
+    PeerDown(NodeId, SocketAddr),
+}
+
+/// One contact.
+#[derive(Debug, Clone)]
+pub struct PeerStatus {
+    /// The node.
+    pub id: NodeId,
+    /// Where it listens.
+    pub address: SocketAddr,
+    /// Its zone.
+    pub zone: Label,
+    /// The smoothed round trip.
+    pub round_trip: Duration,
+    /// The largest UDP payload known to cross the path.
+    pub packet_bytes: u16,
+    /// It has stopped answering.
+    pub suspect: bool,
+}
+
+/// One subgroup of a stream.
+#[derive(Debug, Clone)]
+pub struct SubgroupStatus {
+    /// Its zone.
+    pub zone: Label,
+    /// The largest share in its step.
+    pub share: Share,
+    /// With this node; an estimate once the stream outgrows the view.
+    pub size: u32,
+    /// The weight in force.
+    pub weight: f64,
+}
+
+/// One stream that this node is in, or has just left.
+#[derive(Debug, Clone)]
+pub struct StreamStatus {
+    /// Its name.
+    pub name: StreamName,
+    /// With this node; an estimate once the stream outgrows the view.
+    pub members: u32,
+    /// The largest that a local subscription asks for.
+    pub share: Share,
+    /// Over the last few seconds with traffic; `None` before any.
+    pub observed_share: Option<f64>,
+    /// By zone, and then from the highest step down.
+    pub subgroups: Vec<SubgroupStatus>,
+    /// Its counts on this node.
+    pub counters: Arc<StreamCounters>,
+}

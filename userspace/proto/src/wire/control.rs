@@ -1,0 +1,454 @@
+//! The sections of a control packet: a [`Greeting`], then any number of [`Message`]s.
+//!
+//! `docs/protocol-control.md` gives the format in full. A reader ignores what follows the fields
+//! that it knows in a section, and flags that it does not know.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use super::{Malformed, Reader, Section, Writer};
+use crate::{Label, NodeId, Pattern, Step, StreamId, ZoneId};
+
+const GREETING: u8 = 1;
+const PROBE: u8 = 2;
+const ANSWER: u8 = 3;
+const PADDING: u8 = 4;
+const PASSED: u8 = 5;
+const PEERS: u8 = 6;
+const DOUBTS: u8 = 7;
+const INTERESTS: u8 = 8;
+const MEMBERS: u8 = 9;
+const LOOKUP: u8 = 10;
+const FOUND: u8 = 11;
+const WATCHER: u8 = 12;
+const POLL: u8 = 13;
+const COUNTS: u8 = 14;
+const WEIGHTS: u8 = 15;
+
+/// Who sends a packet, and how it sees its link with the recipient.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Greeting {
+    pub(crate) flags: u8,
+    pub(crate) address: SocketAddr,
+    pub(crate) zone: Label,
+    pub(crate) uptime: Duration,
+    pub(crate) packet_bytes: u16,
+    /// What the recipient must echo.
+    pub(crate) cookie: u64,
+    pub(crate) echo: u64,
+    /// Rises each time that the sender takes the recipient into its table; zero if it has not.
+    pub(crate) session: u64,
+    pub(crate) your_session: u64,
+    /// The version of the sender's interests.
+    pub(crate) version: u64,
+    /// The version of the recipient's interests that the sender has.
+    pub(crate) your_version: u64,
+}
+
+impl Greeting {
+    /// The sender wants to keep the link.
+    pub(crate) const HOLDS: u8 = 1;
+    /// No other node would do for the sender.
+    pub(crate) const NEEDS: u8 = 2;
+    /// The sender's view is full.
+    pub(crate) const FULL: u8 = 4;
+    /// The sender has many guests.
+    pub(crate) const CROWDED: u8 = 8;
+    /// The sender has dropped or refused the link.
+    pub(crate) const CLOSE: u8 = 16;
+    /// The sender is stopping.
+    pub(crate) const GOODBYE: u8 = 32;
+
+    pub(crate) fn has(&self, flag: u8) -> bool {
+        self.flags & flag != 0
+    }
+
+    pub(crate) fn read(section: Section<'_>) -> Result<Self, Malformed> {
+        if section.kind != GREETING {
+            return Err(Malformed);
+        }
+        let mut reader = Reader::new(section.body);
+        Ok(Self {
+            flags: reader.u8()?,
+            address: reader.address()?,
+            zone: reader.name()?,
+            uptime: reader.millis()?,
+            packet_bytes: reader.u16()?,
+            cookie: reader.u64()?,
+            echo: reader.u64()?,
+            session: reader.varint()?,
+            your_session: reader.varint()?,
+            version: reader.varint()?,
+            your_version: reader.varint()?,
+        })
+    }
+
+    pub(crate) fn write(&self, writer: &mut Writer<'_>) -> bool {
+        writer.section(GREETING, |writer| {
+            writer.u8(self.flags);
+            writer.address(self.address);
+            writer.name(self.zone.as_str());
+            writer.millis(self.uptime);
+            writer.u16(self.packet_bytes);
+            writer.u64(self.cookie);
+            writer.u64(self.echo);
+            for number in [self.session, self.your_session, self.version, self.your_version] {
+                writer.varint(number);
+            }
+        })
+    }
+}
+
+/// A section that follows the greeting.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Message {
+    /// Asks for an [`Self::Answer`] with the same token.
+    Probe(u32),
+    Answer(u32),
+    /// This many zeros. It asks for a [`Self::Passed`].
+    Padding(usize),
+    /// A padded packet of this size has arrived.
+    Passed(u16),
+    /// Some of the sender's contacts.
+    Peers(Vec<Record>),
+    /// Nodes that have stopped answering the sender.
+    Doubts(Vec<NodeId>),
+    /// What changed in the sender's interests after the version `from`, up to `to`.
+    Interests {
+        from: u64,
+        to: u64,
+        changes: Vec<Interest>,
+    },
+    Members(Members),
+    /// Lists `asker` in the directory, and asks who else is listed.
+    Lookup {
+        stream: StreamId,
+        asker: Seat,
+        hops_left: u8,
+        wants_answer: bool,
+    },
+    /// The directory's answer, on its way to `asker`.
+    Found {
+        stream: StreamId,
+        asker: NodeId,
+        hops_left: u8,
+        seats: Vec<Seat>,
+    },
+    /// A node that had this wildcard subscription `age` ago.
+    Watcher {
+        pattern: Pattern,
+        record: Record,
+        age: Duration,
+    },
+    /// Asks for [`Self::Counts`].
+    Poll {
+        stream: StreamId,
+        round: u32,
+    },
+    Counts {
+        stream: StreamId,
+        round: u32,
+        counts: Counts,
+    },
+    Weights(StreamId, Weights),
+}
+
+/// Where a node is said to be.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Record {
+    pub(crate) id: NodeId,
+    pub(crate) address: SocketAddr,
+}
+
+/// Names a subgroup.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Class {
+    pub(crate) zone: ZoneId,
+    pub(crate) step: Step,
+}
+
+/// A node that is said to be in a stream.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Seat {
+    pub(crate) record: Record,
+    pub(crate) class: Class,
+}
+
+/// A node's part in one stream, or in one wildcard's circle of subscribers.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Interest {
+    pub(crate) name: Pattern,
+    pub(crate) flags: u8,
+    pub(crate) step: Step,
+    /// The messages a second that its publishers have declared.
+    pub(crate) rate: u32,
+}
+
+impl Interest {
+    /// It is a member. Without this, it has left.
+    pub(crate) const MEMBER: u8 = 1;
+    pub(crate) const PUBLISHES: u8 = 2;
+    /// It is there by a wildcard, and messages have reached it lately.
+    pub(crate) const FED: u8 = 4;
+    /// It has had no room for some interests, so members should state theirs again.
+    pub(crate) const ASKS: u8 = 8;
+
+    /// The most that it takes on the wire.
+    pub(crate) fn bytes_max(&self) -> usize {
+        self.name.as_str().len() + 8
+    }
+}
+
+/// Some of the members of a stream that the sender knows.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Members {
+    pub(crate) stream: StreamId,
+    pub(crate) wants_answer: bool,
+    /// The sender's view holds the whole stream.
+    pub(crate) complete: bool,
+    /// The sender's estimate of its own subgroup's size.
+    pub(crate) size: u32,
+    pub(crate) seats: Vec<Seat>,
+}
+
+/// A member's running totals for one stream; see [`crate::StreamCounters`].
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Counts {
+    pub(crate) settled: u64,
+    pub(crate) pushed: u64,
+    pub(crate) repaired: u64,
+}
+
+/// A stream's weights. The highest `(version, author)` is in force.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Weights {
+    pub(crate) version: u64,
+    pub(crate) author: NodeId,
+    pub(crate) values: Vec<(Class, f32)>,
+}
+
+impl Message {
+    /// `None` for a kind from a later release.
+    pub(crate) fn read(section: Section<'_>) -> Result<Option<Self>, Malformed> {
+        let reader = &mut Reader::new(section.body);
+        Ok(Some(match section.kind {
+            GREETING => return Err(Malformed),
+            PROBE => Self::Probe(reader.u32()?),
+            ANSWER => Self::Answer(reader.u32()?),
+            PADDING => Self::Padding(section.body.len()),
+            PASSED => Self::Passed(reader.u16()?),
+            PEERS => Self::Peers(read_list(reader)?),
+            DOUBTS => Self::Doubts(read_list(reader)?),
+            INTERESTS => Self::Interests {
+                from: reader.varint()?,
+                to: reader.varint()?,
+                changes: read_list(reader)?,
+            },
+            MEMBERS => {
+                let (stream, flags) = (StreamId(reader.u64()?), reader.u8()?);
+                Self::Members(Members {
+                    stream,
+                    wants_answer: flags & 1 != 0,
+                    complete: flags & 2 != 0,
+                    size: reader.varint()?,
+                    seats: read_list(reader)?,
+                })
+            }
+            LOOKUP => Self::Lookup {
+                stream: StreamId(reader.u64()?),
+                asker: Seat::read(reader)?,
+                hops_left: reader.u8()?,
+                wants_answer: reader.u8()? & 1 != 0,
+            },
+            FOUND => Self::Found {
+                stream: StreamId(reader.u64()?),
+                asker: NodeId::read(reader)?,
+                hops_left: reader.u8()?,
+                seats: read_list(reader)?,
+            },
+            WATCHER => Self::Watcher {
+                pattern: reader.name()?,
+                record: Record::read(reader)?,
+                age: reader.millis()?,
+            },
+            POLL => Self::Poll { stream: StreamId(reader.u64()?), round: reader.u32()? },
+            COUNTS => Self::Counts {
+                stream: StreamId(reader.u64()?),
+                round: reader.u32()?,
+                counts: Counts {
+                    settled: reader.varint()?,
+                    pushed: reader.varint()?,
+                    repaired: reader.varint()?,
+                },
+            },
+            WEIGHTS => Self::Weights(
+                StreamId(reader.u64()?),
+                Weights {
+                    version: reader.varint()?,
+                    author: NodeId::read(reader)?,
+                    values: read_list(reader)?,
+                },
+            ),
+            _ => return Ok(None),
+        }))
+    }
+
+    /// Writes the whole section, or nothing if it does not fit.
+    pub(crate) fn write(&self, writer: &mut Writer<'_>) -> bool {
+        match self {
+            Self::Probe(token) => writer.section(PROBE, |writer| writer.u32(*token)),
+            Self::Answer(token) => writer.section(ANSWER, |writer| writer.u32(*token)),
+            Self::Padding(bytes) => {
+                writer.section(PADDING, |writer| writer.bytes(&vec![0; *bytes]))
+            }
+            Self::Passed(bytes) => writer.section(PASSED, |writer| writer.u16(*bytes)),
+            Self::Peers(records) => writer.section(PEERS, |writer| write_list(writer, records)),
+            Self::Doubts(ids) => writer.section(DOUBTS, |writer| write_list(writer, ids)),
+            Self::Interests { from, to, changes } => writer.section(INTERESTS, |writer| {
+                writer.varint(*from);
+                writer.varint(*to);
+                write_list(writer, changes);
+            }),
+            Self::Members(members) => writer.section(MEMBERS, |writer| {
+                writer.u64(members.stream.0);
+                writer.u8(u8::from(members.wants_answer) | u8::from(members.complete) << 1);
+                writer.varint(members.size);
+                write_list(writer, &members.seats);
+            }),
+            Self::Lookup { stream, asker, hops_left, wants_answer } => {
+                writer.section(LOOKUP, |writer| {
+                    writer.u64(stream.0);
+                    asker.write(writer);
+                    writer.bytes(&[*hops_left, u8::from(*wants_answer)]);
+                })
+            }
+            Self::Found { stream, asker, hops_left, seats } => writer.section(FOUND, |writer| {
+                writer.u64(stream.0);
+                asker.write(writer);
+                writer.u8(*hops_left);
+                write_list(writer, seats);
+            }),
+            Self::Watcher { pattern, record, age } => writer.section(WATCHER, |writer| {
+                writer.name(pattern.as_str());
+                record.write(writer);
+                writer.millis(*age);
+            }),
+            Self::Poll { stream, round } => writer.section(POLL, |writer| {
+                writer.u64(stream.0);
+                writer.u32(*round);
+            }),
+            Self::Counts { stream, round, counts } => writer.section(COUNTS, |writer| {
+                writer.u64(stream.0);
+                writer.u32(*round);
+                for count in [counts.settled, counts.pushed, counts.repaired] {
+                    writer.varint(count);
+                }
+            }),
+            Self::Weights(stream, weights) => writer.section(WEIGHTS, |writer| {
+                writer.u64(stream.0);
+                writer.varint(weights.version);
+                weights.author.write(writer);
+                write_list(writer, &weights.values);
+            }),
+        }
+    }
+}
+
+/// What a list is made of.
+trait Item: Sized {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed>;
+    fn write(&self, writer: &mut Writer<'_>);
+}
+
+fn read_list<T: Item>(reader: &mut Reader<'_>) -> Result<Vec<T>, Malformed> {
+    let count = reader.u8()?;
+    let mut items = Vec::with_capacity(count.into());
+    for _ in 0..count {
+        items.push(T::read(reader)?);
+    }
+    Ok(items)
+}
+
+/// Writes at most 255 items, which is more than a packet of the least size holds.
+fn write_list<T: Item>(writer: &mut Writer<'_>, items: &[T]) {
+    let count = u8::try_from(items.len()).unwrap_or(u8::MAX);
+    writer.u8(count);
+    items[..count.into()].iter().for_each(|item| item.write(writer));
+}
+
+impl Item for NodeId {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        reader.u64().map(Self)
+    }
+
+    fn write(&self, writer: &mut Writer<'_>) {
+        writer.u64(self.0);
+    }
+}
+
+impl Item for Record {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(Self { id: NodeId::read(reader)?, address: reader.address()? })
+    }
+
+    fn write(&self, writer: &mut Writer<'_>) {
+        self.id.write(writer);
+        writer.address(self.address);
+    }
+}
+
+impl Item for Class {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(Self { zone: ZoneId(reader.u32()?), step: reader.step()? })
+    }
+
+    fn write(&self, writer: &mut Writer<'_>) {
+        writer.u32(self.zone.0);
+        writer.u8(self.step.byte());
+    }
+}
+
+impl Item for Seat {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(Self { record: Record::read(reader)?, class: Class::read(reader)? })
+    }
+
+    fn write(&self, writer: &mut Writer<'_>) {
+        self.record.write(writer);
+        self.class.write(writer);
+    }
+}
+
+impl Item for Interest {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(Self {
+            name: reader.name()?,
+            flags: reader.u8()?,
+            step: reader.step()?,
+            rate: reader.varint()?,
+        })
+    }
+
+    fn write(&self, writer: &mut Writer<'_>) {
+        writer.name(self.name.as_str());
+        writer.bytes(&[self.flags, self.step.byte()]);
+        writer.varint(self.rate);
+    }
+}
+
+impl Item for (Class, f32) {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        let (class, weight) = (Class::read(reader)?, f32::from_bits(reader.u32()?));
+        (0.0..=Weights::VALUE_MAX).contains(&weight).then_some((class, weight)).ok_or(Malformed)
+    }
+
+    fn write(&self, writer: &mut Writer<'_>) {
+        self.0.write(writer);
+        writer.u32(self.1.to_bits());
+    }
+}
+
+impl Weights {
+    /// Far above any weight that a controller has a use for.
+    pub(crate) const VALUE_MAX: f32 = 1_000.0;
+}

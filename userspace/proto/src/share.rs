@@ -105,6 +105,15 @@ mod tests {
         }
     }
 
+    /// Nodes of different releases must agree on who wants a rumor.
+    #[test]
+    fn tickets_are_those_of_the_first_release() {
+        assert_eq!(
+            [0, 1, 16, 1 << 40].map(|index| ticket(ORIGIN, index)),
+            [48_191, 71_883, 302_583, 234_484]
+        );
+    }
+
     #[test]
     fn every_block_has_its_exact_quarter() {
         let quarter = Share::from_fraction(0.25);

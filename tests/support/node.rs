@@ -1,0 +1,126 @@
+//! A running `gravicast node`, and its clients.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::thread;
+
+use gravicast::status::{Status, Stream};
+use tempfile::TempDir;
+
+use super::{Process, Signal, eventually, gravicast};
+
+pub(crate) struct Node {
+    pub(crate) process: Process,
+    command: Command,
+    folder: TempDir,
+}
+
+impl Node {
+    /// Runs a `gravicast node` command with a socket of its own, and waits until it answers.
+    #[track_caller]
+    pub(crate) fn start(mut command: Command) -> Self {
+        let folder = super::cluster::open_folder();
+        command.env("GRAVICAST_SOCKET", folder.path().join("socket"));
+        let mut node = Self { process: Process::spawn(&mut command), command, folder };
+        node.await_start();
+        node
+    }
+
+    /// Ends the node with a signal, and waits until its process is gone.
+    #[track_caller]
+    pub(crate) fn end(&mut self, signal: Signal) {
+        self.process.signal(signal);
+        let status = self.process.wait();
+        assert!(signal == Signal::KILL || status.success(), "the node ended with {status}");
+    }
+
+    /// Runs the same command again.
+    #[track_caller]
+    pub(crate) fn start_again(&mut self) {
+        self.process = Process::spawn(&mut self.command);
+        self.await_start();
+    }
+
+    #[track_caller]
+    fn await_start(&mut self) {
+        eventually("the node answers", || {
+            assert!(self.process.is_running(), "the node did not start");
+            self.try_status().is_some()
+        });
+    }
+
+    pub(crate) fn socket(&self) -> PathBuf {
+        self.folder.path().join("socket")
+    }
+
+    /// A client command for this node.
+    pub(crate) fn client(&self, arguments: &str) -> Command {
+        let mut command = gravicast(arguments);
+        command.env("GRAVICAST_SOCKET", self.socket());
+        command
+    }
+
+    fn try_status(&self) -> Option<Status> {
+        let output = self.client("status --json").output().unwrap();
+        output.status.success().then(|| serde_json::from_slice(&output.stdout).unwrap())
+    }
+
+    #[track_caller]
+    pub(crate) fn status(&self) -> Status {
+        self.try_status().expect("the node does not answer")
+    }
+
+    pub(crate) fn address(&self) -> SocketAddr {
+        self.status().address
+    }
+
+    /// A stream's status, which is all zeros if the node is not in it.
+    pub(crate) fn stream(&self, name: &str) -> Stream {
+        self.status().streams.into_iter().find(|stream| stream.name == name).unwrap_or_default()
+    }
+
+    /// The drops for a reason, or for any of several.
+    pub(crate) fn drops(&self, reasons: &[&str]) -> u64 {
+        let drops = self.status().drops;
+        reasons.iter().map(|&reason| drops[reason]).sum()
+    }
+
+    #[track_caller]
+    pub(crate) fn await_peers(&self, count: usize) {
+        eventually(&format!("a node has {count} peers"), || self.status().peers == count);
+    }
+
+    /// Starts `sub` with these arguments, and waits until the node has the subscription.
+    #[track_caller]
+    pub(crate) fn subscribe(&self, arguments: &str) -> Process {
+        let before = self.status().clients.subscribers;
+        let mut process = Process::spawn(&mut self.client(&format!("sub {arguments}")));
+        eventually("the node has the subscriber", || {
+            assert!(process.is_running(), "`sub` did not start");
+            self.status().clients.subscribers > before
+        });
+        process
+    }
+
+    /// Starts `pub` with these arguments, on a file.
+    pub(crate) fn publish(&self, arguments: &str, file: &Path) -> Process {
+        Process::spawn(self.client(&format!("pub {arguments}")).arg(file))
+    }
+
+    /// Starts `pub` with these arguments, on a pipe that [`Process::feed`] writes to.
+    pub(crate) fn publisher(&self, arguments: &str) -> Process {
+        Process::spawn(self.client(&format!("pub {arguments}")).stdin(Stdio::piped()))
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        if let Some(status) = thread::panicking().then(|| self.try_status()).flatten() {
+            let Status { address, peers, streams, mut drops, io, .. } = status;
+            drops.retain(|_, count| *count > 0);
+            let streams = serde_json::to_string(&streams[..streams.len().min(3)]).unwrap();
+            eprintln!("=== {address}: {peers} peers, {drops:?}, {:?}, {streams}", io.counters);
+        }
+    }
+}

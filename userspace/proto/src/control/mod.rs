@@ -24,6 +24,8 @@ mod receive;
 mod roster;
 mod status;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod transmit;
 mod view;
 mod wildcards;

@@ -54,7 +54,7 @@ impl Control {
         }
     }
 
-    fn greeting_for(&self, peer: &Peer) -> Greeting {
+    pub(super) fn greeting_for(&self, peer: &Peer) -> Greeting {
         let mut greeting = Greeting {
             echo: peer.echo,
             session: peer.session,

@@ -2,4 +2,13 @@
 
 mod support;
 
+mod backends;
+mod budgets;
+mod healing;
+mod keys;
+mod lifecycle;
 mod loopback;
+mod repair;
+mod shares;
+mod sizes;
+mod strangers;

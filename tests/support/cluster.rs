@@ -106,9 +106,9 @@ impl Cluster {
     }
 }
 
-/// A temporary folder in which a node that runs as another user can make its socket.
+/// A temporary folder that a node which runs as another user can make its socket in.
 pub(super) fn open_folder() -> TempDir {
     let folder = TempDir::with_prefix("gravicast-").unwrap();
-    fs::set_permissions(&folder, Permissions::from_mode(0o755)).unwrap();
+    fs::set_permissions(&folder, Permissions::from_mode(0o1777)).unwrap();
     folder
 }

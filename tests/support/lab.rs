@@ -1,5 +1,6 @@
 //! A `scripts/lab` network that is taken down when the test ends.
 
+use std::fmt::Display;
 use std::fs::File;
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::AsFd;
@@ -60,8 +61,8 @@ impl Lab {
         SocketAddr::new(ip, DEFAULT_PORT)
     }
 
-    /// Runs `work` on a thread in a host's namespace. Sockets that it makes stay in there.
-    pub(crate) fn on<T: Send>(&self, host: usize, work: impl FnOnce() -> T + Send) -> T {
+    /// Runs `work` on a host, or on `sw`. Sockets that it makes stay in there.
+    pub(crate) fn on<T: Send>(&self, host: impl Display, work: impl FnOnce() -> T + Send) -> T {
         let namespace = File::open(format!("/run/netns/{}-{host}", self.name)).unwrap();
         let kind = Some(LinkNameSpaceType::Network);
         let enter = || move_into_link_name_space(namespace.as_fd(), kind).map(|()| work());

@@ -1,0 +1,84 @@
+//! Keys rotate with no loss.
+
+use std::thread;
+
+use crate::support::{
+    Cluster, Node, Numbered, Signal, assert_same, eventually, report, run_alone, seconds, sized,
+};
+
+/// The three key files of a rotation: learn the new key, seal with it, forget the old one.
+fn rotation(cluster: &Cluster) -> [String; 3] {
+    let (old, new) = (std::fs::read_to_string(cluster.path("key")).unwrap(), Cluster::new_key());
+    [format!("{old}{new}"), format!("{new}{old}"), new]
+}
+
+fn reload(node: &Node) {
+    let reloads = || node.process.stderr().matches("read the keys again").count();
+    let before = reloads();
+    node.process.signal(Signal::HUP);
+    eventually("the node reads its keys", || reloads() > before);
+}
+
+#[test]
+fn no_message_is_missed_through_a_rotation_and_a_pulled_cable() {
+    run_alone();
+    let Some(cluster) = Cluster::in_lab("5") else { return };
+    let nodes = cluster.hosts("");
+    let subscribers: Vec<_> = nodes[1..].iter().map(|node| node.subscribe("grid")).collect();
+    let rate = sized(5_000, 20_000);
+    let input = cluster.file("input", Numbered::lines(0..rate * 60));
+    let mut publisher = nodes[0].publish(&format!("grid --rate {rate}"), &input);
+    let let_flow = |lines: usize| {
+        let goal = subscribers[0].stdout_bytes() + lines * Numbered::LINE_BYTES;
+        eventually("lines flow", || subscribers[0].stdout_bytes() >= goal);
+    };
+
+    for keys in rotation(&cluster) {
+        cluster.file("key", &keys);
+        for node in &nodes {
+            let_flow(rate / 10);
+            reload(node);
+            assert_eq!(node.status().keys, keys.lines().count());
+        }
+    }
+    // A subscriber's cable, and then the publisher's.
+    for host in [3, 1] {
+        cluster.lab().run(&format!("link {host} down"));
+        thread::sleep(seconds(1));
+        cluster.lab().run(&format!("link {host} up"));
+        let_flow(3 * rate);
+    }
+    publisher.stop();
+
+    let count = nodes[0].stream("grid").published as usize;
+    let expected = Numbered::lines(0..count);
+    subscribers.iter().for_each(|subscriber| assert_same(subscriber, &expected));
+    report(format!("{count} lines at {rate} a second arrived whole at four subscribers"));
+}
+
+#[test]
+fn a_node_that_was_down_for_a_rotation_rejoins_once_it_has_the_new_key() {
+    let cluster = Cluster::on_loopback();
+    let nodes = cluster.nodes(2, "");
+    let steps = rotation(&cluster);
+    std::fs::copy(cluster.path("key"), cluster.path("own-key")).unwrap();
+    let mut absent = cluster.node(&format!("--key-file own-key --join {}", nodes[0].address()));
+    absent.await_peers(2);
+    absent.end(Signal::TERM);
+    for keys in &steps {
+        cluster.file("key", keys);
+        nodes.iter().for_each(reload);
+    }
+
+    let refused = nodes[0].drops(&["bad_auth"]);
+    absent.start_again();
+    eventually("the old key is refused", || nodes[0].drops(&["bad_auth"]) > refused + 1);
+    assert_eq!(absent.status().peers, 0);
+
+    cluster.file("own-key", &steps[2]);
+    reload(&absent);
+    absent.await_peers(2);
+    let (subscriber, input) = (absent.subscribe("grid"), Numbered::lines(0..100));
+    nodes[1].publish("grid", &cluster.file("input", &input)).finish();
+    assert_same(&subscriber, &input);
+}

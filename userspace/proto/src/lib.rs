@@ -13,10 +13,12 @@
 mod budget;
 mod control;
 mod counters;
+mod epidemic;
 mod ids;
 mod link;
 mod name;
 mod options;
+mod overlap;
 mod plan;
 mod shard;
 mod share;
@@ -33,11 +35,12 @@ pub use ids::{ClusterId, NodeId, OriginId, PublisherId, StreamId, SubscriptionId
 pub use link::{Identity, Key, Keyring, Opener, Packet, Plane, Sealer, Transmit};
 pub use name::{Label, NameError, Pattern, StreamName};
 pub use options::{PublishOptions, SubscribeOptions};
+pub use overlap::Overlap;
 pub use plan::{Contact, Plan, Subgroup};
 pub use shard::*;
 pub use share::{Share, Step};
 pub use time::Instant;
-pub use tuning::{Push, Tuning};
+pub use tuning::{Policy, Push, Stacking, Tuning};
 pub use update::{Event, Update};
 
 /// The largest message that a publisher may send.

@@ -19,6 +19,38 @@ pub enum Push {
         /// The number of recipients.
         fanout: u8,
     },
+    /// Each round, in packets that the rumors of all streams share: GO. It uses no weights.
+    Stacked(Stacking),
+}
+
+/// The settings of [`Push::Stacked`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Stacking {
+    /// What goes into a packet, and to whom.
+    pub policy: Policy,
+    /// Whether [`Policy::Utility`] sends as many packets as the load needs, and not one a round.
+    pub adaptive: bool,
+    /// The most rumors that are gossiped at a time, if memory allows as many.
+    pub queue_max: u32,
+}
+
+impl Default for Stacking {
+    fn default() -> Self {
+        Self { policy: Policy::Utility, adaptive: true, queue_max: u32::MAX }
+    }
+}
+
+/// GO's way to fill a packet, and the baselines that its paper compares it with.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Policy {
+    /// Rumors in proportion to their utility for the recipient, detours included.
+    Utility,
+    /// As many random rumors as fit, to a random neighbour.
+    Random,
+    /// One random rumor, to a random neighbour.
+    OneRumor,
+    /// A packet for each stream, with as many of its rumors as fit, to a random member.
+    Independent,
 }
 
 /// The settings. The defaults are what a node runs; scenarios change them to follow a paper.
@@ -32,9 +64,9 @@ pub struct Tuning {
     pub push_ceiling: f64,
     /// What corrects the weights.
     pub controller: ControllerKind,
-    /// One gossip period of [`Push::Random`] and [`Push::Once`].
+    /// One gossip period of every push but [`Push::Divided`].
     pub round: Duration,
-    /// The rounds for which [`Push::Random`] spreads a rumor.
+    /// The rounds for which [`Push::Random`] and [`Push::Stacked`] spread a rumor.
     pub rounds: u32,
     /// The most messages in a rumor.
     pub rumor_messages_max: u16,

@@ -4,8 +4,8 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use crate::{
-    Contact, Instant, NodeId, Plan, PublishOptions, PublisherId, Share, StreamCounters, StreamId,
-    SubscribeOptions, SubscriptionId,
+    Contact, Instant, NodeId, Overlap, Plan, PublishOptions, PublisherId, Share, StreamCounters,
+    StreamId, SubscribeOptions, SubscriptionId,
 };
 
 /// From the control plane to a shard. Updates arrive in order, and none may be lost.
@@ -21,6 +21,8 @@ pub enum Update {
     Leave(StreamId),
     /// A stream's members or weights have changed.
     Plan(Arc<Plan>),
+    /// With [`crate::Push::Stacked`], the streams of this node or its peers have changed.
+    Overlap(Arc<Overlap>),
     /// A subscription starts on a stream, or changes its options there.
     Subscribe {
         /// The stream.
@@ -42,7 +44,7 @@ impl Update {
     /// The stream whose shard this is for; `None` if it is for every shard.
     pub fn stream(&self) -> Option<StreamId> {
         match self {
-            Self::Contact(_) | Self::Forget(_) => None,
+            Self::Contact(_) | Self::Forget(_) | Self::Overlap(_) => None,
             Self::Join(stream, _)
             | Self::Leave(stream)
             | Self::Subscribe { stream, .. }

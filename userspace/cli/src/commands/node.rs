@@ -11,7 +11,7 @@ use anyhow::bail;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use gravicast_cli::config::Layers;
 use gravicast_proto::weights::ControllerKind;
-use gravicast_proto::{Push, Tuning};
+use gravicast_proto::{Push, Stacking, Tuning};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use tracing::{Level, info, warn};
@@ -92,6 +92,10 @@ fn tell_systemd() -> io::Result<()> {
 }
 
 fn push() -> impl TypedValueParser<Value = Push> {
-    let names = PossibleValuesParser::new(["divided", "random"]);
-    names.map(|name| if name == "random" { Push::Random } else { Push::Divided })
+    let names = PossibleValuesParser::new(["divided", "random", "stacked"]);
+    names.map(|name| match name.as_str() {
+        "random" => Push::Random,
+        "stacked" => Push::Stacked(Stacking::default()),
+        _ => Push::Divided,
+    })
 }

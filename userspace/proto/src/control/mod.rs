@@ -15,6 +15,7 @@ mod interests;
 mod liveness;
 mod local;
 mod meet;
+mod overlap;
 mod path;
 mod peers;
 mod plans;
@@ -84,6 +85,8 @@ pub struct Control {
     poll_timers: BTreeSet<(Instant, StreamId)>,
     waiting: VecDeque<ready::Waiter>,
     departed: status::Departed,
+    /// Of the interests that the last overlap graph was made from.
+    overlap_hash: u64,
 
     updates: VecDeque<Update>,
     notices: VecDeque<Notice>,
@@ -119,6 +122,7 @@ impl Control {
             poll_timers: BTreeSet::new(),
             waiting: VecDeque::new(),
             departed: status::Departed::default(),
+            overlap_hash: 0,
             updates: VecDeque::new(),
             notices: VecDeque::new(),
             config,
@@ -171,6 +175,7 @@ impl Control {
         self.call_seeds();
         self.gossip_once();
         self.run_lookups();
+        self.refresh_overlap();
         if self.ticks.is_multiple_of(SWEEP_TICKS) {
             self.traffic.sample(self.sealer.budget().sent_packets());
             self.sweep_peers();

@@ -116,7 +116,7 @@ impl Control {
         let worthwhile = match self.config.tuning.push {
             Push::Random => true,
             Push::Divided => messages >= DIVIDED_MESSAGES_A_SECOND_MIN,
-            Push::Once { .. } => false,
+            Push::Once { .. } | Push::Stacked(_) => false,
         };
         let idle = |stream: &Stream| stream.poller.is_none() && self.leads(id, stream);
         if !worthwhile

@@ -13,7 +13,7 @@ use super::outbox::Outbox;
 use super::pace::Progress;
 use super::store::Pool;
 use super::timers::Timers;
-use crate::wire::data::{PAYLOAD_BYTES_MAX, Source};
+use crate::wire::data::{PAYLOAD_BYTES_MAX, Position, Source};
 use crate::{
     DropReason, Drops, Event, Instant, NodeId, PublisherId, Push, Rng, Sealer, SubscriptionId,
 };
@@ -40,6 +40,8 @@ pub(super) struct Context {
     pub(super) touched: VecDeque<Source>,
     /// The origins that have rumors for the next round.
     pub(super) spreading: Vec<Source>,
+    /// The rumors that [`Push::Stacked`] has yet to queue.
+    pub(super) fresh: VecDeque<(Source, Position)>,
     pub(super) events: VecDeque<Event>,
     pub(super) writable: VecDeque<PublisherId>,
     /// All that the network has brought.
@@ -74,6 +76,7 @@ impl Context {
             timers: Timers::default(),
             touched: VecDeque::new(),
             spreading: Vec::new(),
+            fresh: VecDeque::new(),
             events: VecDeque::new(),
             writable: VecDeque::new(),
             received: Progress::default(),
@@ -101,7 +104,8 @@ impl Context {
 
     /// Whether members take whatever comes, so that the weights alone make their shares.
     pub(super) fn is_blind(&self) -> bool {
-        !self.config.tuning.repair && self.config.tuning.push != Push::Divided
+        let tuning = &self.config.tuning;
+        !tuning.repair && matches!(tuning.push, Push::Random | Push::Once { .. })
     }
 
     pub(super) fn rumor_bytes_max(&self) -> usize {

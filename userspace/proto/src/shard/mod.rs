@@ -4,7 +4,7 @@
 //! | Question | Module |
 //! |---|---|
 //! | What is in a rumor, and how fast may they come? | `publisher`, `flow` |
-//! | To whom does it go? | `divide`, `relay`; or `rounds`, as the papers have it |
+//! | To whom does it go? | `divide`, `relay`; or `rounds` or `stacking`, as the papers have it |
 //! | What goes in this packet? | `fair`, `outbox`, `transmit` |
 //! | What did I miss? | `beacons`, `gaps`, `repair` |
 //! | What is kept? | `store`, `evict` |
@@ -31,6 +31,7 @@ mod receive;
 mod relay;
 mod repair;
 mod rounds;
+mod stacking;
 mod store;
 mod stream;
 mod timers;
@@ -78,6 +79,7 @@ pub struct Shard {
     sealer: Sealer,
     pieces: pieces::Pieces,
     rounds: rounds::Rounds,
+    stacker: Option<Box<stacking::Stacker>>,
     victims: evict::Victims,
 }
 
@@ -98,6 +100,7 @@ impl Shard {
         Self {
             streams: Streams::default(),
             rounds: rounds::Rounds::new(&mut context),
+            stacker: stacking::Stacker::new(&mut context),
             context,
             sealer,
             pieces: pieces::Pieces::default(),
@@ -136,6 +139,11 @@ impl Shard {
                 context.outbox.forget(id);
                 self.reroute_around(id);
             }
+            (Update::Overlap(graph), _) => {
+                if let Some(stacker) = &mut self.stacker {
+                    stacker.set_graph(context, graph);
+                }
+            }
             (Update::Join(id, counters), None) => {
                 self.streams.0.insert(id, Box::new(Stream::new(id, counters)));
             }
@@ -172,6 +180,9 @@ impl Shard {
             }
         }
         self.rounds.process(&mut self.context, &mut self.streams);
+        if let Some(stacker) = &mut self.stacker {
+            stacker.process(&mut self.context, &mut self.streams);
+        }
         self.keep_within_memory();
         self.context.timers.tidy(&mut self.streams);
     }
@@ -185,7 +196,11 @@ impl Shard {
         let capped = self.sealer.budget().bits_per_second().is_some();
         let waiting = capped && context.outbox.has_work();
         let send_at = if waiting { self.sealer.budget().ready_at() } else { Instant::NEVER };
-        send_at.min(context.timers.next()).min(self.rounds.next(context))
+        let round_at = match &self.stacker {
+            Some(stacker) => stacker.next(context, self.sealer.budget().ready_at()),
+            None => self.rounds.next(context),
+        };
+        send_at.min(context.timers.next()).min(round_at)
     }
 
     /// A publisher that was refused and has room again.

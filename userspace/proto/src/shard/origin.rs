@@ -197,6 +197,8 @@ impl Origin {
         self.cursors.iter_mut().for_each(|cursor| cursor.note_arrival(position));
         if context.config.tuning.push == Push::Divided {
             self.forward(context, membership, position, via);
+        } else if let Push::Stacked(_) = context.config.tuning.push {
+            context.fresh.push_back((self.source, position));
         } else if !std::mem::replace(&mut self.spreading, true) {
             context.spreading.push(self.source);
         }

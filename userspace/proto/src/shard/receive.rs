@@ -26,13 +26,19 @@ impl Shard {
                 return Err(DropReason::Expired);
             }
             Data::Rumor(source, rumor) => {
-                let stream = streams.0.get_mut(&source.stream).ok_or(DropReason::NotMember)?;
+                let Some(stream) = streams.0.get_mut(&source.stream) else {
+                    let stacker = self.stacker.as_mut().ok_or(DropReason::NotMember)?;
+                    return stacker.carry(context, from, source, &rumor);
+                };
                 if source.origin.node == context.id {
                     stream.membership.counters.duplicates.add(rumor.count.into());
                     return Ok(());
                 }
                 let (membership, origin) = stream.meet(context, source, rumor.origin_age)?;
                 origin.handle_rumor(context, membership, from, &rumor);
+                if let Some(stacker) = &mut self.stacker {
+                    stacker.hear(context, streams, from, (source, rumor.position));
+                }
                 self.keep_within_memory();
             }
             Data::Beacon(source, beacon) => self.handle_beacon(from, source, beacon)?,

@@ -166,7 +166,7 @@ impl Origin {
             (Push::Divided, None) => (gap.opened_at, timeout),
             // Retrieval only tops up, so push has its rounds first: three, in lpbcast.
             (Push::Once { .. }, _) => (gap.opened_at + tuning.round * 3, Duration::ZERO),
-            (Push::Random, _) => {
+            (Push::Random | Push::Stacked(_), _) => {
                 let left = (gap.expires_at - gap.opened_at) / 2;
                 (gap.opened_at + left.min(tuning.round * tuning.rounds), Duration::ZERO)
             }

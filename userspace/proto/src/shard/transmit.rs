@@ -30,7 +30,7 @@ impl Shard {
                 return sent;
             }
         }
-        None
+        self.poll_stacked(now, buffer)
     }
 }
 

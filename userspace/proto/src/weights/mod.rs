@@ -76,7 +76,9 @@ pub struct Observation {
 pub fn initial(tuning: &Tuning, groups: &[Group]) -> Vec<f64> {
     match tuning.push {
         Push::Random => Model::new(tuning, groups).weights(),
-        Push::Divided | Push::Once { .. } => groups.iter().map(Group::share).collect(),
+        Push::Divided | Push::Once { .. } | Push::Stacked(_) => {
+            groups.iter().map(Group::share).collect()
+        }
     }
 }
 
@@ -103,7 +105,7 @@ impl Regulator {
     /// now. No weight rises while the stream is `congested`, as more copies would make that worse.
     pub fn adjust(&mut self, poll: &[Observation], congested: bool) -> Vec<f64> {
         let groups: Vec<Group> = poll.iter().map(|seen| seen.group).collect();
-        if matches!(self.tuning.push, Push::Once { .. }) {
+        if matches!(self.tuning.push, Push::Once { .. } | Push::Stacked(_)) {
             return initial(&self.tuning, &groups);
         }
         let model = Model::new(&self.tuning, &groups);

@@ -28,7 +28,7 @@ const PART_BITS: u32 = 10;
 const INDEX_MAX: u64 = 1 << 50;
 
 /// A place in an origin's output: a rumor's index, and a part if its message is split.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Position(u64);
 
 impl Position {

@@ -1,17 +1,19 @@
 //! The `[tuning]` table.
 
 use gravicast_proto::weights::ControllerKind;
-use gravicast_proto::{Push, Tuning};
+use gravicast_proto::{Policy, Push, Stacking, Tuning};
 use serde::Deserialize;
 
 use super::{Fraction, Parsed, Period, Within};
 
-/// The fields of [`Tuning`]. Those left out are as a node has them.
+/// The fields of [`Tuning`] and [`Stacking`]. Those left out are as a node has them.
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[expect(missing_docs, reason = "they are documented on `Tuning`")]
 pub struct TuningSettings {
     pub push: Option<PushName>,
+    pub adaptive: Option<bool>,
+    pub queue_max: Option<Within<1, 1_000_000>>,
     pub repair: Option<bool>,
     pub push_ceiling: Option<Fraction>,
     pub controller: Option<Parsed<ControllerKind>>,
@@ -24,7 +26,7 @@ pub struct TuningSettings {
     pub purge_by_frequency: Option<bool>,
 }
 
-/// [`Push`] as a file has it: `"divided"`, `"random"` or `{ once = 4 }`.
+/// [`Push`] as a file has it: `"divided"`, `"random"`, `{ once = 4 }` or `{ stacked = "utility" }`.
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum PushName {
@@ -34,17 +36,33 @@ pub enum PushName {
     Random,
     /// See [`Push::Once`]; with the fanout.
     Once(Within<1, 255>),
+    /// See [`Push::Stacked`].
+    Stacked(#[serde(with = "PolicyName")] Policy),
+}
+
+#[derive(Deserialize)]
+#[serde(remote = "Policy", rename_all = "kebab-case")]
+enum PolicyName {
+    Utility,
+    Random,
+    OneRumor,
+    Independent,
 }
 
 impl TuningSettings {
     /// The defaults, with these settings on top.
     pub fn resolve(&self) -> Tuning {
-        let default = Tuning::default();
+        let (default, stacking) = (Tuning::default(), Stacking::default());
         Tuning {
             push: self.push.map_or(default.push, |push| match push {
                 PushName::Divided => Push::Divided,
                 PushName::Random => Push::Random,
                 PushName::Once(fanout) => Push::Once { fanout: fanout.0 as u8 },
+                PushName::Stacked(policy) => Push::Stacked(Stacking {
+                    policy,
+                    adaptive: self.adaptive.unwrap_or(stacking.adaptive),
+                    queue_max: self.queue_max.map_or(stacking.queue_max, |most| most.0 as u32),
+                }),
             }),
             repair: self.repair.unwrap_or(default.repair),
             push_ceiling: self.push_ceiling.map_or(default.push_ceiling, |ceiling| ceiling.0),

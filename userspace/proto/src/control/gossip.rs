@@ -12,7 +12,7 @@ use rand::seq::IndexedRandom;
 
 use super::Control;
 use super::peers::Peers;
-use super::view::{self, Member, Shape, View, Want};
+use super::view::{self, Member, Ring, Shape, View, Want};
 use crate::wire::control::{Greeting, Members, Message, Record, Seat};
 use crate::{NodeId, Push, Rng, StreamId, Tuning};
 
@@ -56,7 +56,7 @@ pub(super) fn choose(
     view.choose(
         shape,
         known,
-        |id| fame(peers, id, tuning, rng),
+        |id| fame(peers, shape, id, tuning, rng),
         |id, held| changes.push((id, held)),
     );
     for (id, held) in changes {
@@ -67,24 +67,26 @@ pub(super) fn choose(
 }
 
 /// How ready a full view is to give the peer up.
-fn fame(peers: &Peers, id: NodeId, tuning: &Tuning, rng: &mut Rng) -> u32 {
+fn fame(peers: &Peers, shape: Shape, id: NodeId, tuning: &Tuning, rng: &mut Rng) -> u32 {
     let lot = u32::from(rng.random::<u8>());
     match peers.get(id) {
         Some(peer) if peer.contact.suspect => u32::MAX,
         Some(peer) if tuning.purge_by_frequency => {
-            u32::from(peer.says(Greeting::CROWDED)) << 24 | u32::from(peer.mentions) << 8 | lot
+            let crowded = shape.routed && peer.says(Greeting::CROWDED);
+            u32::from(crowded) << 24 | u32::from(peer.mentions[shape.ring as usize]) << 8 | lot
         }
         _ => lot,
     }
 }
 
-/// The members to name to `to`: all if `whole`, and otherwise a sample.
-fn sample(known: &[Member], to: Member, whole: bool, rng: &mut Rng) -> Vec<Member> {
+/// The members to name to `to`: all if `whole`, and otherwise a sample. Its random part comes from
+/// the view, so that a node is named about as often as it is held.
+fn sample(known: &[Member], view: &View, to: Member, whole: bool, rng: &mut Rng) -> Vec<Member> {
     if whole {
         return known.iter().copied().filter(|member| member.id != to.id).collect();
     }
     let mut named = view::neighbours(known, to, NAMED_NEAR);
-    for member in (0..NAMED_RANDOM).filter_map(|_| known.choose(rng)) {
+    for member in (0..NAMED_RANDOM).filter_map(|_| view.held().choose(rng)) {
         if member.id != to.id && !named.contains(member) {
             named.push(*member);
         }
@@ -99,7 +101,12 @@ impl Control {
     }
 
     pub(super) fn cluster_shape(&self) -> Shape {
-        Shape { me: Member::of_cluster(self.id), limit: self.config.tuning.view, routed: true }
+        Shape {
+            ring: Ring::Cluster,
+            me: Member::of_cluster(self.id),
+            limit: self.config.tuning.view,
+            routed: true,
+        }
     }
 
     pub(super) fn cluster_size(&self) -> u32 {
@@ -185,12 +192,19 @@ impl Control {
         if self.ticks.is_multiple_of(SWAP_TICKS) {
             let shape = self.cluster_shape();
             shed(&mut self.gossip.view, shape, &mut self.peers, &tuning, &mut self.rng);
-            self.peers.iter_mut().for_each(|peer| peer.mentions -= peer.mentions / 4);
+            let mentions = self.peers.iter_mut().flat_map(|peer| &mut peer.mentions);
+            mentions.for_each(|count| *count -= *count / 4);
         }
     }
 
     pub(super) fn peers_for(&mut self, to: NodeId, whole: bool) -> Vec<Record> {
-        let named = sample(self.peers.ring(), Member::of_cluster(to), whole, &mut self.rng);
+        let named = sample(
+            self.peers.ring(),
+            &self.gossip.view,
+            Member::of_cluster(to),
+            whole,
+            &mut self.rng,
+        );
         named.iter().filter_map(|member| Some(self.peers.live(member.id)?.record())).collect()
     }
 
@@ -211,7 +225,7 @@ impl Control {
         }
         let shape = self.cluster_shape();
         for &record in records {
-            if self.note_mention(record.id) {
+            if self.note_mention(Ring::Cluster, record.id) {
                 continue;
             }
             let member = Member::of_cluster(record.id);
@@ -223,9 +237,9 @@ impl Control {
     }
 
     /// True if the node is a contact already.
-    fn note_mention(&mut self, id: NodeId) -> bool {
-        let peer = self.peers.get_mut(id);
-        peer.map(|peer| peer.mentions = peer.mentions.saturating_add(1)).is_some()
+    fn note_mention(&mut self, ring: Ring, id: NodeId) -> bool {
+        let count = self.peers.get_mut(id).map(|peer| &mut peer.mentions[ring as usize]);
+        count.map(|count| *count = count.saturating_add(1)).is_some()
     }
 
     /// Names some of a stream's members to one of them.
@@ -241,7 +255,7 @@ impl Control {
         let seat = |member: &Member| {
             Some(Seat { record: self.peers.live(member.id)?.record(), class: member.class })
         };
-        let named = sample(known, member, complete, &mut self.rng);
+        let named = sample(known, &stream.view, member, complete, &mut self.rng);
         let mut seats: Vec<_> = named.iter().filter_map(seat).collect();
         while !seats.is_empty() {
             let rest = seats.split_off(seats.len().min(NAMED_MAX));
@@ -258,8 +272,11 @@ impl Control {
 
     pub(super) fn handle_members(&mut self, from: NodeId, members: &Members) {
         let Some(stream) = self.streams.get_mut(&members.stream) else { return };
-        if let Some(sender) = view::find(self.rosters.members(members.stream), from) {
+        if let Some(&sender) = view::find(self.rosters.members(members.stream), from) {
             stream.note_size(sender.class, members.size);
+            if members.wants_answer {
+                self.welcome(members.stream, sender);
+            }
         }
         self.consider(members.stream, &members.seats, members.complete);
         if members.wants_answer {
@@ -267,10 +284,28 @@ impl Control {
         }
     }
 
+    /// With random push, a member gets copies in proportion to the views that hold it. So whoever
+    /// gossips enters the recipient's view, as in lpbcast, and all are held about equally.
+    fn welcome(&mut self, id: StreamId, sender: Member) {
+        let Some(shape) = self.streams.get(&id).map(|stream| self.stream_shape(stream)) else {
+            return;
+        };
+        let Some(stream) = self.streams.get_mut(&id) else { return };
+        if shape.routed || stream.view.holds(sender.id) {
+            return;
+        }
+        shed(&mut stream.view, shape, &mut self.peers, &self.config.tuning, &mut self.rng);
+        if let Some(peer) = self.peers.get_mut(sender.id) {
+            stream.view.insert(sender);
+            peer.holders += 1;
+            self.stale_soon.insert(id);
+        }
+    }
+
     /// Dials those of `seats` that the stream's view wants. With `scarce`, no others would do.
     pub(super) fn consider(&mut self, stream_id: StreamId, seats: &[Seat], scarce: bool) {
         for seat in seats {
-            if self.note_mention(seat.record.id) {
+            if self.note_mention(Ring::Stream, seat.record.id) {
                 continue;
             }
             let Some(stream) = self.streams.get(&stream_id) else { return };
@@ -292,7 +327,7 @@ fn shed(view: &mut View, shape: Shape, peers: &mut Peers, tuning: &Tuning, rng: 
     if view.held().len() < shape.limit {
         return;
     }
-    let worst = view.spare(shape).into_iter().max_by_key(|&id| fame(peers, id, tuning, rng));
+    let worst = view.spare(shape).into_iter().max_by_key(|&id| fame(peers, shape, id, tuning, rng));
     if let Some(peer) = worst.and_then(|id| peers.get_mut(id)) {
         view.remove(peer.contact.id);
         peer.holders = peer.holders.saturating_sub(1);

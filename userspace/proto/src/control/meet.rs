@@ -379,7 +379,7 @@ impl Control {
             self.answer(record, greeting, Greeting::CLOSE, None);
             return false;
         }
-        if !self.has_room(id, invited || greeting.has(Greeting::NEEDS)) {
+        if !self.has_room(id, invited, greeting.has(Greeting::NEEDS)) {
             self.drops.count(DropReason::TableFull);
             let referral = Message::Peers(self.peers_for(id, false));
             self.answer(record, greeting, Greeting::CLOSE, Some(referral));
@@ -389,10 +389,12 @@ impl Control {
         true
     }
 
-    fn has_room(&self, id: NodeId, needed: bool) -> bool {
+    fn has_room(&self, id: NodeId, invited: bool, needed: bool) -> bool {
         let wanted = || self.gossip.view.wants(self.cluster_shape(), Member::of_cluster(id));
         let peers = self.peers.len();
-        peers < PEERS_MAX && (peers < self.guests_max() || needed || wanted() == Want::Neighbour)
+        // The last eighth is kept for the nodes that we dial.
+        (peers < PEERS_MAX - PEERS_MAX / 8 || invited && peers < PEERS_MAX)
+            && (peers < self.guests_max() || invited || needed || wanted() == Want::Neighbour)
     }
 
     /// The size of table from which only those who need this very node are let in.
@@ -416,7 +418,7 @@ impl Control {
             needed,
             told_held: true,
             introduced: false,
-            mentions: 0,
+            mentions: [0; 2],
             health: Health::new(now, greeting.uptime),
             path: Path::new(now, self.config.packet_bytes.min(greeting.packet_bytes)),
             sync: Sync::default(),

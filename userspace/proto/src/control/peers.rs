@@ -40,8 +40,8 @@ pub(super) struct Peer {
     pub(super) told_held: bool,
     /// It has sent us its peers.
     pub(super) introduced: bool,
-    /// How often others have named it lately: lpbcast's frequency.
-    pub(super) mentions: u16,
+    /// How often others have named it lately, for each kind of ring: lpbcast's frequency.
+    pub(super) mentions: [u16; 2],
     pub(super) health: Health,
     pub(super) path: Path,
     pub(super) sync: Sync,

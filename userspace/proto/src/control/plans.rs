@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use super::stream::Stream;
-use super::view::{self, Member, Shape};
+use super::view::{self, Member, Ring, Shape};
 use super::{Control, gossip, polls};
 use crate::weights::{self, Group};
 use crate::wire::control::Class;
@@ -19,6 +19,7 @@ impl Control {
         let tuning = &self.config.tuning;
         let step = if stream.name.is_some() { stream.share().step() } else { Step::ALL };
         Shape {
+            ring: Ring::Stream,
             me: Member { id: self.id, class: Class { zone: self.zone, step } },
             limit: tuning.view,
             routed: tuning.push == Push::Divided,

@@ -31,9 +31,17 @@ impl Member {
     }
 }
 
+/// Whose view it is.
+#[derive(Clone, Copy)]
+pub(super) enum Ring {
+    Cluster,
+    Stream,
+}
+
 /// What a view is built around.
 #[derive(Clone, Copy)]
 pub(super) struct Shape {
+    pub(super) ring: Ring,
     pub(super) me: Member,
     pub(super) limit: usize,
     /// Whether anything is routed along the ring. If not, the view is left nearly all to chance.
@@ -87,6 +95,11 @@ impl View {
             .binary_search_by_key(&id, |member| member.id)
             .map(|at| self.held.remove(at))
             .is_ok()
+    }
+
+    /// Takes a member that it does not hold.
+    pub(super) fn insert(&mut self, member: Member) {
+        self.held.insert(self.held.partition_point(|held| held.id < member.id), member);
     }
 
     /// Counts on a node that has been dialled.

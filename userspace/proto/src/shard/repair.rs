@@ -29,6 +29,9 @@ const RANGE_MAX: f64 = 32.0;
 /// The most rumors that one request is answered with.
 const ANSWERS_MAX: usize = 256;
 
+/// After this many tries a member of a large stream turns to an origin that is no contact.
+const STRANGER_ASKS: u16 = 18;
+
 /// After this many tries a gap whose origin has left the cluster is given up.
 const ORPHAN_ASKS: u16 = 24;
 
@@ -123,7 +126,7 @@ impl Origin {
             && let Some(gap) = self.gaps.open.get(slot)
         {
             let (start, fraction) = (gap.range.start.index(), gap.share.fraction());
-            let (mut ask_at, to) = self.next_ask(context, gap, other);
+            let (mut ask_at, to) = self.next_ask(context, membership, gap, other);
             if ask_at <= now {
                 self.gaps.split_at(start + (RANGE_MAX / fraction) as u64);
                 let gap = &mut self.gaps.open[slot];
@@ -136,7 +139,7 @@ impl Origin {
                     batch.to = Some(to);
                     batch.add(&range);
                 }
-                ask_at = self.next_ask(context, &self.gaps.open[slot], other).0;
+                ask_at = self.next_ask(context, membership, &self.gaps.open[slot], other).0;
             }
             let gap = &self.gaps.open[slot];
             if gap.asks > 0 {
@@ -151,7 +154,13 @@ impl Origin {
     }
 
     /// When to ask for `gap` next, and whom.
-    fn next_ask(&self, context: &Context, gap: &Gap, other: Option<NodeId>) -> (Instant, Target) {
+    fn next_ask(
+        &self,
+        context: &Context,
+        membership: &Membership,
+        gap: &Gap,
+        other: Option<NodeId>,
+    ) -> (Instant, Target) {
         let (now, tuning) = (context.now, &context.config.tuning);
         let run = self.runs.covering(gap.range.start.index());
         let parent = run.map_or(gap.advertiser, |run| run.parent);
@@ -181,7 +190,9 @@ impl Origin {
         let origin = self.source.origin.node;
         let node =
             [gap.advertiser, other.unwrap_or(origin), origin][usize::from(gap.asks_afar % 3)];
-        let usable = node == origin || context.outbox.answers(node);
+        // A loss near the root has a whole arc asking, which must not all become the origin's guests.
+        let worth_meeting = membership.plan.complete || gap.asks_afar >= STRANGER_ASKS;
+        let usable = (node == origin && worth_meeting) || context.outbox.answers(node);
         (ask_at, Target { node: if usable { node } else { other.unwrap_or(origin) }, afar: true })
     }
 

@@ -15,6 +15,8 @@ const FILES: &[(&str, &str)] = files![
     "agg-fanout",
     "agg-fanout-lossy",
     "zones",
+    "churn",
+    "lpbcast",
     "lab-compare",
 ];
 

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use gravicast_proto::Tuning;
 
+use crate::settings::Settings;
 use crate::{Node, PublishOptions, Result};
 
 /// What carries a node's packets.
@@ -167,11 +168,11 @@ impl NodeBuilder {
 
     /// Checks the settings and reads the key file, but opens no port or socket.
     pub fn check(&self) -> Result<()> {
-        Ok(())
+        Settings::new(self.clone()).map(drop)
     }
 
     /// Starts the node. It returns once the port is open; peers are met in the background.
     pub fn start(self) -> Result<Node> {
-        Err(crate::Error::stopped())
+        Node::start(Settings::new(self)?)
     }
 }

@@ -1,8 +1,109 @@
-//! Keys.
+//! Key files: a key in hexadecimal on each line, with `#` comments.
+//!
+//! No error or log line here quotes the file, since a line that is nearly a key is nearly a secret.
+
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use gravicast_proto::{Key, Keyring};
+use rustix::rand::{GetRandomFlags, getrandom};
+
+use crate::{Error, ErrorKind, Result};
+
+/// Far more than any key file, so that a wrong path does not fill the memory.
+const FILE_BYTES_MAX: u64 = 64 << 10;
+
 /// A new random cluster key, as one line for a [key file](crate::NodeBuilder::key_file).
-pub fn generate_key() -> crate::Result<String> {
-    let mut key = [0; 32];
-    rustix::rand::getrandom(&mut key, rustix::rand::GetRandomFlags::empty())
-        .map_err(crate::Error::system("get random bytes"))?;
-    Ok(hex::encode(key))
+///
+/// ```
+/// assert_eq!(gravicast::generate_key()?.len(), 64);
+/// # Ok::<(), gravicast::Error>(())
+/// ```
+pub fn generate_key() -> Result<String> {
+    random::<{ Key::BYTES }>().map(hex::encode)
+}
+
+/// Up to 256 bytes from the kernel's generator, which gives that many in one call.
+pub(crate) fn random<const BYTES: usize>() -> Result<[u8; BYTES]> {
+    let mut bytes = [0; BYTES];
+    rustix::io::retry_on_intr(|| getrandom(&mut bytes[..], GetRandomFlags::empty()))
+        .map_err(Error::system("get random bytes"))?;
+    Ok(bytes)
+}
+
+pub(crate) fn read(path: &Path) -> Result<Keyring> {
+    let name = path.display();
+    let mut bytes = Vec::new();
+    let metadata = File::open(path).and_then(|file| {
+        (&file).take(FILE_BYTES_MAX).read_to_end(&mut bytes)?;
+        file.metadata()
+    });
+    let metadata = metadata.map_err(|cause| {
+        let fix = match cause.kind() {
+            std::io::ErrorKind::PermissionDenied => "let the node's user read it",
+            _ => "check the path, or make the file with `gravicast keygen`",
+        };
+        Error::new(ErrorKind::System, format!("cannot read the key file {name}: {cause}; {fix}"))
+    })?;
+    let keys = parse(&bytes).map_err(|why| {
+        Error::invalid(format!("the key file {name} {why}; make a key with `gravicast keygen`"))
+    })?;
+    if metadata.is_file() && metadata.mode() & 0o004 != 0 {
+        tracing::warn!("others can read the key file {name}; run `chmod 600` on it");
+    }
+    Ok(keys)
+}
+
+fn parse(bytes: &[u8]) -> Result<Keyring, String> {
+    // All that matters is ASCII, so UTF-16 and UTF-32 of either order read alike without their zeros.
+    let bytes: Vec<u8> = bytes.iter().copied().filter(|&byte| byte != 0).collect();
+    let unmarked = [b"\xff\xfe", b"\xfe\xff"].iter().find_map(|mark| bytes.strip_prefix(*mark));
+    let text = String::from_utf8_lossy(unmarked.unwrap_or(&bytes)).replace("\r\n", "\n");
+    let mut keys = Vec::new();
+    for (line, number) in text.split(['\n', '\r']).zip(1..) {
+        let line = line.split('#').next().unwrap_or_default();
+        let digits = line.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
+        if !digits.is_empty() {
+            let mut key = [0; Key::BYTES];
+            hex::decode_to_slice(digits, &mut key).map_err(|_| {
+                format!("has no key on line {number}: a key is 64 hexadecimal digits")
+            })?;
+            keys.push(Key::new(&key));
+        }
+    }
+    if keys.is_empty() { Err("holds no key".into()) } else { Ok(Keyring(keys)) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn ids(bytes: &[u8]) -> Vec<u32> {
+        parse(bytes).unwrap().0.iter().map(Key::id).collect()
+    }
+
+    #[test]
+    fn files_work_as_people_save_them() {
+        let (new, old) = (generate_key().unwrap(), generate_key().unwrap());
+        let clean = ids(format!("{new}\n{old}\n").as_bytes());
+        assert!(clean.len() == 2 && clean[0] != clean[1]);
+
+        let untidy = format!("# clé\r\n\r\n  {new}\t# today\r\n{} ", old.to_uppercase());
+        for text in [untidy.clone(), format!("\u{feff}{untidy}"), format!("\u{feff}{new}\r{old}")] {
+            let units = || text.encode_utf16();
+            assert_eq!(ids(text.as_bytes()), clean);
+            assert_eq!(ids(&units().flat_map(u16::to_le_bytes).collect::<Vec<_>>()), clean);
+            assert_eq!(ids(&units().flat_map(u16::to_be_bytes).collect::<Vec<_>>()), clean);
+        }
+    }
+
+    #[test]
+    fn an_error_names_the_line_and_not_its_text() {
+        let key = generate_key().unwrap();
+        let error = parse(format!("{key}\n{}\n", &key[1..]).as_bytes()).unwrap_err();
+        assert!(error.contains("line 2") && !error.contains(&key[1..9]), "{error}");
+        assert_eq!(parse(b"# soon\n").unwrap_err(), "holds no key");
+    }
 }

@@ -3,7 +3,7 @@
 //! An application embeds a [`Node`] or connects to a running one, and gets the same handles either
 //! way: a [`Publisher`] for each stream that it writes, and a [`Subscriber`] for each that it reads.
 //!
-//! ```no_run
+//! ```
 //! use gravicast::{Node, Share};
 //!
 //! # fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -25,18 +25,24 @@
 //!
 //! A node logs through [`tracing`](https://docs.rs/tracing). It runs on Linux only.
 
-#![allow(dead_code)]
+mod batch;
 mod builder;
+mod engine;
 mod error;
 mod keys;
+mod local;
 mod message;
 mod node;
 mod options;
 mod publisher;
+mod session;
+mod settings;
 mod share;
+mod shared;
 pub mod status;
 mod subscriber;
 
+pub use batch::Batch;
 pub use builder::{Io, NodeBuilder};
 pub use error::{Error, ErrorKind, Result};
 pub use keys::generate_key;
@@ -45,8 +51,10 @@ pub use node::Node;
 pub use options::{PublishOptions, SubscribeOptions};
 pub use publisher::Publisher;
 pub use share::Share;
+#[doc(hidden)]
+pub use shared::fuzz;
 pub use status::Status;
-pub use subscriber::{Batch, Subscriber};
+pub use subscriber::Subscriber;
 
 /// The largest message that a publisher may send: 1 MiB.
 pub const MESSAGE_BYTES_MAX: usize = gravicast_proto::MESSAGE_BYTES_MAX;

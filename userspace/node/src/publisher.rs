@@ -1,30 +1,151 @@
 //! The sending handle.
-#![allow(unused)]
-use crate::*;
 
-/// Sends on one stream. What was sent before it is dropped still goes out.
+use std::sync::Arc;
+use std::time::Duration;
+
+use gravicast_proto::OriginId;
+
+use crate::local::protocol::{Reply, Request};
+use crate::session::{Handle, Patience, Session, mismatch, unexpected};
+use crate::shared::{Bell, Producer};
+use crate::{Error, ErrorKind, MESSAGE_BYTES_MAX, PublishOptions, PublisherId, Result, settings};
+
+/// Sends messages on one stream.
+///
+/// Sending copies the message into a ring that the node reads, with no lock, and no system call
+/// while the stream is busy. Dropping the publisher leaves the stream. What it has sent still goes
+/// out, even if this process is killed while connected to a node.
+///
+/// ```
+/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let node = gravicast::Node::builder().listen("127.0.0.1:0".parse()?).start()?;
+/// let mut publisher = node.publisher("grid.pmu")?;
+/// publisher.send(b"f=50.01")?;
+/// if !publisher.try_send(b"f=49.98")? {
+///     eprintln!("the group is behind, so this reading is skipped");
+/// }
+/// publisher.flush()?;
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Debug)]
-pub struct Publisher(());
+pub struct Publisher {
+    handle: Handle,
+    ring: Producer,
+    worker: usize,
+    id: PublisherId,
+}
 
 impl Publisher {
-    /// Sends a message, waiting for room.
+    pub(crate) fn open(
+        session: &Arc<Session>,
+        stream: &str,
+        options: PublishOptions,
+    ) -> Result<Self> {
+        let stream = settings::stream_name(stream)?.to_string();
+        let PublishOptions { deadline, priority, declared_rate, never_wait } = options;
+        let request = Request::Publish { stream, deadline, priority, declared_rate, never_wait };
+        let (reply, _) = session.request(&request)?;
+        let Reply::Publisher { ring, worker, serial } = reply else {
+            return Err(unexpected(reply));
+        };
+        session.bells.get(worker).ok_or_else(mismatch)?;
+        let ring = session.ring(ring)?;
+        Ok(Self {
+            handle: Handle { session: session.clone(), ring: ring.clone() },
+            ring: Producer::new(ring),
+            worker,
+            id: PublisherId(OriginId { node: session.node, serial }),
+        })
+    }
+
+    /// Sends a message of up to [`MESSAGE_BYTES_MAX`], waiting while the group can take no more.
+    #[inline]
     pub fn send(&mut self, message: &[u8]) -> Result<()> {
-        Err(Error::stopped())
+        self.send_timeout(message, Duration::MAX).map(drop)
     }
-    /// Sends a message if there is room now, and returns whether it did.
-    pub fn try_send(&mut self, message: &[u8]) -> Result<bool> {
-        Err(Error::stopped())
-    }
+
     /// Sends a message if there is room within `timeout`, and returns whether it did.
-    pub fn send_timeout(&mut self, message: &[u8], timeout: std::time::Duration) -> Result<bool> {
-        Err(Error::stopped())
+    #[inline]
+    #[must_use = "the message was not sent if this is `Ok(false)`"]
+    pub fn send_timeout(&mut self, message: &[u8], timeout: Duration) -> Result<bool> {
+        Ok(self.try_send(message)? || self.send_when_room(message, timeout)?)
     }
+
+    /// Sends a message if there is room now, and returns whether it did.
+    #[inline]
+    #[must_use = "the message was not sent if this is `Ok(false)`"]
+    pub fn try_send(&mut self, message: &[u8]) -> Result<bool> {
+        if message.len() > MESSAGE_BYTES_MAX {
+            return Err(too_large(message.len()));
+        }
+        self.handle.check_open()?;
+        let sent = self.ring.push(&[message]).map_err(Error::system("store a large message"))?;
+        if sent && self.ring.ring().take_waiter() {
+            self.ring_bell();
+        }
+        Ok(sent)
+    }
+
     /// Waits until the node knows the stream's members and holds every message sent so far.
     pub fn flush(&mut self) -> Result<()> {
-        Err(Error::stopped())
+        self.flush_timeout(Duration::MAX).map(drop)
     }
+
+    /// [Flushes](Self::flush) for up to `timeout`, and returns whether that was enough.
+    pub fn flush_timeout(&mut self, timeout: Duration) -> Result<bool> {
+        let mut patience = Patience::new(timeout);
+        if !self.handle.wait_until_ready(&mut patience)? {
+            return Ok(false);
+        }
+        while !self.ring.has_consumed(self.ring.tail()) {
+            self.handle.check_open()?;
+            let Some(sleep) = patience.next_sleep() else { return Ok(false) };
+            self.sleep_until_consumed(self.ring.tail(), sleep);
+        }
+        Ok(true)
+    }
+
     /// What subscribers know this publisher by.
     pub fn id(&self) -> PublisherId {
-        unimplemented!()
+        self.id
     }
+
+    #[cold]
+    fn send_when_room(&mut self, message: &[u8], timeout: Duration) -> Result<bool> {
+        let mut patience = Patience::new(timeout);
+        while let Some(sleep) = patience.next_sleep() {
+            self.sleep_until_consumed(self.ring.head_worth_waiting_for(message.len()), sleep);
+            if self.try_send(message)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn sleep_until_consumed(&mut self, head: u64, timeout: Duration) {
+        // The worker may be napping to let messages gather, and no more are coming.
+        if self.handle.session.bells[self.worker].0.is_rung() {
+            self.wake_worker();
+        }
+        self.ring.sleep_until_consumed(head, timeout);
+    }
+
+    fn ring_bell(&self) {
+        if self.handle.session.bells[self.worker].0.ring(Bell::slot(self.ring.ring())) {
+            self.wake_worker();
+        }
+    }
+
+    fn wake_worker(&self) {
+        // It fails only once the counter is full, which takes 2^64 calls.
+        let _ = rustix::io::write(&self.handle.session.bells[self.worker].1, &1u64.to_ne_bytes());
+    }
+}
+
+#[cold]
+fn too_large(bytes: usize) -> Error {
+    let text =
+        format!("a message of {bytes} bytes is over the limit of {MESSAGE_BYTES_MAX}; split it");
+    Error::new(ErrorKind::TooLarge, text)
 }

@@ -1,60 +1,200 @@
 //! The receiving handle.
-#![allow(unused)]
-use std::os::fd::BorrowedFd;
+
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::sync::Arc;
 use std::time::Duration;
 
-use crate::*;
+use gravicast_proto::Pattern;
+use rustix::net::{self, RecvFlags};
 
-/// Receives a share of the streams that it matches.
+use crate::batch::Cursor;
+use crate::local::protocol::{Reply, Request};
+use crate::session::{Handle, Patience, Session, mismatch, unexpected};
+use crate::shared::{Consumer, Waiter, split_record};
+use crate::{Batch, Message, Result, Share, SubscribeOptions, settings};
+
+/// Receives a share of the streams that it matches. Dropping it leaves them.
+///
+/// No call allocates for a message, and none makes a system call while messages wait. Once the node
+/// has stopped and the last message is read, every call fails with
+/// [`Disconnected`](crate::ErrorKind::Disconnected).
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use gravicast::{Event, Share};
+///
+/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let node = gravicast::Node::builder().listen("127.0.0.1:0".parse()?).start()?;
+/// let mut subscriber = node.subscribe("grid.>", Share::ALL)?;
+/// # node.publisher("grid.pmu")?.send(b"f=50.01")?;
+/// for event in subscriber.recv_batch(Duration::from_secs(10))? {
+///     match event {
+///         Event::Message(message) => println!("{}: {:?}", message.stream(), message.payload()),
+///         Event::Missed(missed) => eprintln!("missed {} of {}", missed.count(), missed.stream()),
+///         _ => {}
+///     }
+/// }
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Debug)]
-pub struct Subscriber(());
+pub struct Subscriber {
+    handle: Handle,
+    pattern: Pattern,
+    rings: Vec<Consumer>,
+    next_ring: usize,
+    /// Whole records, copied out of one ring in one piece.
+    records: Vec<u8>,
+    cursor: Cursor,
+    /// Losses that the next single message will tell of.
+    untold: u64,
+    signal: Option<OwnedFd>,
+}
 
 impl Subscriber {
+    pub(crate) fn open(
+        session: &Arc<Session>,
+        pattern: &str,
+        options: SubscribeOptions,
+    ) -> Result<Self> {
+        let pattern = settings::pattern(pattern)?;
+        let (reply, _) = session.request(&Request::Subscribe {
+            pattern: pattern.to_string(),
+            share: options.share.fraction(),
+            max_rate: options.max_rate,
+            unordered: options.unordered,
+        })?;
+        let Reply::Subscriber { rings } = reply else { return Err(unexpected(reply)) };
+        let rings = rings.into_iter().map(|place| session.ring(place).map(Consumer::new));
+        let rings: Vec<_> = rings.collect::<Result<_>>()?;
+        let ring = rings.first().ok_or_else(mismatch)?.ring().clone();
+        let handle = Handle { session: session.clone(), ring };
+        handle.wait_until_ready(&mut Patience::new(Duration::MAX))?;
+        let (records, cursor) = (Vec::new(), Cursor::new());
+        Ok(Self { handle, pattern, rings, next_ring: 0, records, cursor, untold: 0, signal: None })
+    }
+
     /// Waits for the next message.
+    #[inline]
     pub fn recv(&mut self) -> Result<Message<'_>> {
-        Err(Error::stopped())
+        self.recv_timeout(Duration::MAX)?.ok_or_else(mismatch)
     }
-    /// Waits up to `timeout` for the next message.
-    pub fn recv_timeout(&mut self, timeout: Duration) -> Result<Option<Message<'_>>> {
-        Err(Error::stopped())
-    }
+
     /// The next message, if one waits.
+    #[inline]
     pub fn try_recv(&mut self) -> Result<Option<Message<'_>>> {
-        Err(Error::stopped())
+        self.recv_timeout(Duration::ZERO)
     }
-    /// Messages and losses that wait, in order. Empty if none came in `timeout`, which may be zero
-    /// or `Duration::MAX`. What is not taken from the batch comes again.
+
+    /// Waits up to `timeout` for the next message.
+    #[inline]
+    pub fn recv_timeout(&mut self, timeout: Duration) -> Result<Option<Message<'_>>> {
+        if !self.cursor.has_message() && !self.seek_message(timeout)? {
+            return Ok(None);
+        }
+        let stream = self.cursor.stream(&self.records, self.pattern.as_str());
+        let message = self.cursor.message(&self.records, stream).ok_or_else(mismatch)?;
+        Ok(Some(Message { missed: std::mem::take(&mut self.untold), ..message }))
+    }
+
+    /// Waits up to `timeout` for messages or losses, and gives a run of them in order. The batch is
+    /// empty only if none came in time. `timeout` may be zero, or [`Duration::MAX`].
     pub fn recv_batch(&mut self, timeout: Duration) -> Result<Batch<'_>> {
-        Err(Error::stopped())
+        if self.cursor.is_done(&self.records) {
+            self.wait_for_records(&mut Patience::new(timeout))?;
+        }
+        Ok(Batch::new(&self.records, self.pattern.as_str(), &mut self.cursor))
     }
-    /// How many messages were missed so far.
+
+    /// How many messages of its share this subscriber has missed, as far as it has read.
     pub fn missed(&self) -> u64 {
-        0
+        self.cursor.missed
     }
-    /// Changes the share, with no gap or repeat.
+
+    /// Changes the share from here on, with no gap or repeat.
     pub fn set_share(&mut self, share: Share) -> Result<()> {
-        Err(Error::stopped())
+        let request = Request::SetShare { handle: self.handle.id(), share: share.fraction() };
+        match self.handle.session.request(&request)?.0 {
+            Reply::Done => Ok(()),
+            other => Err(unexpected(other)),
+        }
     }
-    /// A descriptor that turns readable once there may be more, after a call that found nothing.
+
+    /// A descriptor for `poll`, `epoll` or an async runtime. It is the same one at each call.
+    ///
+    /// When it is readable, receive until a call finds nothing; that clears it until more arrives
+    /// or the node stops. Do not read from it.
     pub fn poll_fd(&mut self) -> Result<BorrowedFd<'_>> {
-        Err(Error::stopped())
+        let signal = match self.signal.take() {
+            Some(signal) => signal,
+            None => {
+                let request = Request::Signal { handle: self.handle.id() };
+                let (reply, mut fds) = self.handle.session.request(&request)?;
+                fds.pop().ok_or_else(|| unexpected(reply))?
+            }
+        };
+        Ok(OwnedFd::as_fd(self.signal.insert(signal)))
     }
-}
 
-/// An iterator over what one [`Subscriber::recv_batch`] found.
-#[derive(Debug)]
-pub struct Batch<'a>(&'a ());
-
-impl Batch<'_> {
-    /// Whether nothing is left in it.
-    pub fn is_empty(&self) -> bool {
-        true
+    fn seek_message(&mut self, timeout: Duration) -> Result<bool> {
+        let mut patience = Patience::new(timeout);
+        while !self.cursor.has_message() {
+            match self.cursor.next_record(&self.records) {
+                Some(missed) => self.untold = self.untold.saturating_add(missed),
+                None if self.wait_for_records(&mut patience)? => {}
+                None => return Ok(false),
+            }
+        }
+        Ok(true)
     }
-}
 
-impl<'a> Iterator for Batch<'a> {
-    type Item = Event<'a>;
-    fn next(&mut self) -> Option<Event<'a>> {
-        None
+    fn wait_for_records(&mut self, patience: &mut Patience) -> Result<bool> {
+        loop {
+            let open = self.handle.check_open();
+            if self.copy_records()? {
+                return Ok(true);
+            }
+            open?;
+            match (patience.next_sleep(), &self.signal) {
+                (Some(sleep), _) => {
+                    if self.is_empty_after_asking_for(Waiter::Futex) {
+                        self.handle.ring.sleep_as_consumer(sleep);
+                    }
+                }
+                (None, Some(signal)) => {
+                    while let Ok((1.., _)) = net::recv(signal, &mut [0; 1], RecvFlags::DONTWAIT) {}
+                    if self.is_empty_after_asking_for(Waiter::Signal) {
+                        return self.handle.check_open().map(|()| false);
+                    }
+                }
+                (None, None) => return Ok(false),
+            }
+        }
+    }
+
+    fn is_empty_after_asking_for(&self, waiter: Waiter) -> bool {
+        self.handle.ring.set_waiter(waiter);
+        self.rings.iter().all(Consumer::is_empty)
+    }
+
+    /// Replaces the records with those of the next ring that has any.
+    fn copy_records(&mut self) -> Result<bool> {
+        self.cursor.rewind();
+        for _ in 0..self.rings.len() {
+            self.next_ring = (self.next_ring + 1) % self.rings.len();
+            let ring = &mut self.rings[self.next_ring];
+            ring.peek(&mut self.records).map_err(|_| mismatch())?;
+            let mut rest = &self.records[..];
+            while let Some((_, after)) = split_record(rest) {
+                rest = after;
+            }
+            self.records.truncate(self.records.len() - rest.len());
+            if !self.records.is_empty() {
+                ring.consume(self.records.len());
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 }

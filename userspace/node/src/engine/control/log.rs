@@ -1,0 +1,86 @@
+//! Log lines that the network or a client can cause, at a bounded rate.
+
+use std::fmt::Arguments;
+use std::time::Duration;
+
+use gravicast_proto::{DropReason, Drops, Instant};
+
+/// The steady rate is a line in this time, or under 2 MB a day.
+const LINE_PERIOD: Duration = Duration::from_secs(5);
+
+/// The lines that may come at once: a whole view joining.
+const BURST_LINES: u32 = 50;
+
+/// How often the drops that an operator should look into are summed up.
+const DROPS_PERIOD: Duration = Duration::from_secs(60);
+
+/// Those drops, and what to do about them.
+const ADVICE: [(DropReason, &str); 3] = [
+    (DropReason::BadAuth, "with a wrong or missing key; check that all nodes share a key"),
+    (DropReason::OtherCluster, "from another cluster; check --cluster and --join"),
+    (DropReason::BadVersion, "of an unknown version; check the nodes' releases"),
+];
+
+#[derive(Debug, Default)]
+pub(super) struct Log {
+    /// When the lines so far are paid for.
+    paid_at: Instant,
+    withheld: u64,
+    drops_at: Instant,
+    drops_told: [u64; ADVICE.len()],
+}
+
+impl Log {
+    pub(super) fn info(&mut self, now: Instant, line: Arguments<'_>) {
+        if self.allows(now) {
+            tracing::info!("{line}");
+        }
+    }
+
+    pub(super) fn warn(&mut self, now: Instant, line: Arguments<'_>) {
+        if self.allows(now) {
+            tracing::warn!("{line}");
+        }
+    }
+
+    pub(super) fn tick(&mut self, now: Instant, drops: &Drops) {
+        if now < self.drops_at {
+            return;
+        }
+        for ((reason, advice), told) in ADVICE.iter().zip(&mut self.drops_told) {
+            let new = drops.get(*reason) - *told;
+            if new > 0 {
+                tracing::warn!("dropped {new} packets {advice}");
+                *told += new;
+                self.drops_at = now + DROPS_PERIOD;
+            }
+        }
+        if self.withheld > 0 {
+            tracing::warn!("left out {} lines to keep the log short", self.withheld);
+            (self.withheld, self.drops_at) = (0, now + DROPS_PERIOD);
+        }
+    }
+
+    fn allows(&mut self, now: Instant) -> bool {
+        let allowed = self.paid_at < now + LINE_PERIOD * BURST_LINES;
+        if allowed {
+            self.paid_at = self.paid_at.max(now) + LINE_PERIOD;
+        } else {
+            self.withheld += 1;
+        }
+        allowed
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_gets_a_burst_and_then_a_trickle() {
+        let mut log = Log::default();
+        let times = (0..60_000).map(|millis| Instant::at(Duration::from_millis(millis)));
+        let lines = times.filter(|&now| log.allows(now)).count() as u64;
+        assert_eq!((lines, log.withheld), (u64::from(BURST_LINES) + 12, 60_000 - lines));
+    }
+}

@@ -1,0 +1,168 @@
+//! The control thread's side of the workers.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::thread::JoinHandle;
+
+use gravicast_net::MAX_PAYLOAD_BYTES;
+use gravicast_proto::{Control, Instant, NodeId, Packet, Plane, StreamId, Update};
+
+use crate::engine::links::{
+    ADDRESS_BYTES, Alarm, Command, ControlLinks, Mailbox, encode_address, split_address,
+};
+
+/// The most control packets taken from one worker in a turn, so that timers and clients get theirs.
+const TURN_BYTES: usize = 256 << 10;
+
+/// The workers' threads and queues. Dropping it ends the threads.
+pub(in crate::engine) struct Workers {
+    links: ControlLinks,
+    threads: Vec<JoinHandle<()>>,
+    /// Each worker's commands that are not in its queue yet. None may be lost.
+    unsent: Vec<VecDeque<Command>>,
+    packets_wait: bool,
+    buffer: Vec<u8>,
+}
+
+impl Workers {
+    pub(in crate::engine) fn new(links: ControlLinks) -> Self {
+        let unsent = links.mailboxes.iter().map(|_| VecDeque::new()).collect();
+        Self { links, threads: Vec::new(), unsent, packets_wait: false, buffer: Vec::new() }
+    }
+
+    pub(in crate::engine) fn add(&mut self, thread: JoinHandle<()>) {
+        self.threads.push(thread);
+    }
+
+    pub(in crate::engine) fn control_alarm(&self) -> Arc<Alarm> {
+        self.links.alarm.clone()
+    }
+
+    pub(super) fn mailboxes(&self) -> &[Mailbox] {
+        &self.links.mailboxes
+    }
+
+    pub(super) fn count(&self) -> usize {
+        self.unsent.len()
+    }
+
+    pub(super) fn owner(&self, stream: StreamId) -> usize {
+        stream.shard(self.count())
+    }
+
+    pub(super) fn send(&mut self, worker: usize, command: Command) {
+        self.unsent[worker].push_back(command);
+    }
+
+    pub(super) fn send_to_all(&mut self, command: impl Fn() -> Command) {
+        self.unsent.iter_mut().for_each(|unsent| unsent.push_back(command()));
+    }
+
+    pub(super) fn send_updates(&mut self, control: &mut Control) {
+        while let Some(update) = control.poll_update() {
+            let Some(stream) = update.stream() else {
+                self.send_to_all(|| Command::Update(update.clone()));
+                continue;
+            };
+            if let (Update::Join(..), Some(name)) = (&update, control.stream_name(stream)) {
+                self.send(self.owner(stream), Command::Name(stream, name.clone()));
+            }
+            self.send(self.owner(stream), Command::Update(update));
+        }
+    }
+
+    /// Moves commands, and then control packets, into the workers' queues as far as they fit.
+    pub(super) fn flush(&mut self, now: Instant, control: &mut Control) {
+        // A peer that hears of something may answer at once, so the shards must know of it first.
+        self.packets_wait = !self.flush_commands();
+        let mut packet = [0; MAX_PAYLOAD_BYTES];
+        let tail = self.links.to_send.tail();
+        while !self.packets_wait {
+            self.packets_wait = !self.links.to_send.has_room(ADDRESS_BYTES + packet.len());
+            let transmit =
+                if self.packets_wait { None } else { control.poll_transmit(now, &mut packet) };
+            let Some(transmit) = transmit else { break };
+            // There is room, and no packet is large enough to spill.
+            let _ =
+                self.links.to_send.push(&[&encode_address(transmit.to), &packet[..transmit.len]]);
+        }
+        self.send_updates(control);
+        self.flush_commands();
+        for (index, mailbox) in self.links.mailboxes.iter().enumerate() {
+            if !mailbox.commands.is_empty() || (index == 0 && self.links.to_send.tail() != tail) {
+                mailbox.alarm.wake();
+            }
+        }
+    }
+
+    /// False if some are left.
+    fn flush_commands(&mut self) -> bool {
+        for (unsent, mailbox) in self.unsent.iter_mut().zip(self.links.mailboxes.iter()) {
+            while let Some(command) = unsent.pop_front() {
+                if let Err(command) = mailbox.commands.push(command) {
+                    unsent.push_front(command);
+                    break;
+                }
+            }
+        }
+        !self.has_unsent_commands()
+    }
+
+    /// Whether a worker's queue was full.
+    pub(super) fn is_backlogged(&self) -> bool {
+        self.packets_wait || self.has_unsent_commands()
+    }
+
+    pub(super) fn has_unsent_commands(&self) -> bool {
+        self.unsent.iter().any(|unsent| !unsent.is_empty())
+    }
+
+    pub(super) fn have_output(&self) -> bool {
+        self.links.received.iter().any(|ring| !ring.is_empty())
+            || self.links.mailboxes.iter().any(|mailbox| !mailbox.events.is_empty())
+    }
+
+    /// Gives the control plane the workers' packets and events.
+    pub(super) fn collect(&mut self, now: Instant, control: &mut Control) {
+        for ring in &mut self.links.received {
+            // Only this process can write to the ring, so it is never corrupt.
+            let _ = ring.drain(&mut self.buffer, TURN_BYTES, |record| {
+                if let Some((from, rest)) = split_address(record)
+                    && let Some((sender, [bound, body @ ..])) = rest.split_first_chunk()
+                {
+                    let (sender, bound) = (NodeId(u64::from_ne_bytes(*sender)), *bound != 0);
+                    control.handle_packet(
+                        now,
+                        from,
+                        Packet { sender, plane: Plane::Control, bound, body },
+                    );
+                }
+                true
+            });
+        }
+        for mailbox in self.links.mailboxes.iter() {
+            let events = std::iter::from_fn(|| mailbox.events.pop());
+            events
+                .take(mailbox.events.capacity())
+                .for_each(|event| control.handle_event(now, event));
+        }
+    }
+
+    pub(super) fn any_has_ended(&self) -> bool {
+        self.links.mailboxes.iter().any(|mailbox| mailbox.stopped.load(Acquire))
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        for mailbox in self.links.mailboxes.iter() {
+            mailbox.stopped.store(true, Release);
+            mailbox.alarm.wake_always();
+        }
+        for thread in self.threads.drain(..) {
+            // A panic in a worker has been reported already.
+            let _ = thread.join();
+        }
+    }
+}

@@ -1,0 +1,295 @@
+//! A worker: one packet queue, one shard of the streams, and the rings of those streams' clients.
+//!
+//! Each turn takes in commands, packets and published messages, lets the shard deliver, and sends.
+//! Every stage is bounded, so none starves another. Per packet or message a worker takes no lock,
+//! allocates nothing and logs nothing.
+
+mod inlets;
+mod nap;
+mod outlets;
+mod poller;
+mod router;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use gravicast_net::PacketIo;
+use gravicast_proto::{Instant, Opener, Shard, Update};
+use rustix::thread::{CpuSet, sched_setaffinity};
+
+use self::inlets::Inlets;
+use self::nap::Nap;
+use self::outlets::Outlets;
+use self::poller::Poller;
+use self::router::Router;
+use super::Context;
+use super::links::{Alarm, Command, Mailbox, WorkerLinks, split_address};
+use crate::shared::{Consumer, RECORD_BYTES_MAX};
+use crate::{Error, Result};
+
+/// The most packets received, and sent, in a turn: a few milliseconds' work.
+const TURN_PACKETS: usize = 1024;
+
+/// A turn with this many packets is a good batch already, and a nap might overflow their queue.
+const NAP_PACKETS_MAX: usize = 128;
+
+/// The most commands in a turn, so that opening thousands of streams does not hold data up.
+const TURN_COMMANDS: usize = 1024;
+
+/// The wait for a full transmit queue, which a 10 Gbit/s link empties by 40 packets meanwhile.
+const TRANSMIT_RETRY: Duration = Duration::from_micros(50);
+
+/// The wait for a control thread that is behind with events.
+const EVENT_RETRY: Duration = Duration::from_millis(5);
+
+pub(super) struct Worker {
+    context: Arc<Context>,
+    index: usize,
+    mailboxes: Arc<[Mailbox]>,
+    control_alarm: Arc<Alarm>,
+    from_control: Option<Consumer>,
+    io: Box<dyn PacketIo>,
+    poller: Poller,
+    router: Router,
+    packets_nap: Nap,
+    shard: Shard,
+    inlets: Inlets,
+    outlets: Outlets,
+    /// Where records are copied to, out of any ring.
+    buffer: Vec<u8>,
+    /// The last turn left packets unsent.
+    backlogged: bool,
+}
+
+impl Worker {
+    pub(super) fn new(
+        context: Arc<Context>,
+        io: Box<dyn PacketIo>,
+        opener: Opener,
+        shard: Shard,
+        mut links: WorkerLinks,
+    ) -> Result<Self> {
+        Ok(Self {
+            index: links.index,
+            mailboxes: links.mailboxes.clone(),
+            control_alarm: links.control_alarm.clone(),
+            from_control: links.from_control.take(),
+            poller: Poller::new(io.fds(), &links.mailboxes[links.index].alarm)?,
+            io,
+            router: Router::new(opener, links, context.drops.clone()),
+            packets_nap: Nap::default(),
+            shard,
+            inlets: Inlets::default(),
+            outlets: Outlets::new(context.memory.spill_bytes),
+            buffer: Vec::with_capacity(RECORD_BYTES_MAX + size_of::<u32>()),
+            backlogged: false,
+            context,
+        })
+    }
+
+    /// Starts the worker's thread, on `cpu` if there is one.
+    pub(super) fn spawn(mut self, cpu: Option<usize>) -> Result<JoinHandle<()>> {
+        let (report, pinned) = std::sync::mpsc::channel();
+        let thread = super::spawn(format!("gravicast-w{}", self.index), move || {
+            let outcome = cpu.map_or(Ok(()), pin);
+            let go = outcome.is_ok();
+            if report.send(outcome).is_ok() && go {
+                drop(report);
+                self.run();
+            }
+        })?;
+        match pinned.recv().unwrap_or_else(|_| Err(Error::stopped())) {
+            Ok(()) => Ok(thread),
+            Err(error) => {
+                let _ = thread.join();
+                Err(error)
+            }
+        }
+    }
+
+    fn run(&mut self) {
+        while !self.mailbox().stopped.load(Acquire) {
+            let due = self.turn();
+            self.sleep_until(due);
+        }
+        // The node's goodbye was queued before the order to stop.
+        for _ in 0..100 {
+            if self.send_control_packets() & !self.io.flush() {
+                break;
+            }
+            std::thread::sleep(TRANSMIT_RETRY);
+        }
+    }
+
+    fn mailbox(&self) -> &Mailbox {
+        &self.mailboxes[self.index]
+    }
+
+    /// Does one round of work, and returns when the next is due if nothing arrives.
+    fn turn(&mut self) -> Instant {
+        let now = self.context.now();
+        self.handle_commands(now);
+        let received = self.router.receive(now, &mut *self.io, &mut self.shard, TURN_PACKETS);
+        if (1..NAP_PACKETS_MAX).contains(&received) {
+            self.packets_nap.note_arrival(now);
+        }
+        // Another worker may have opened a packet that answers a command given since.
+        if self.router.has_handoffs() {
+            self.handle_commands(now);
+            self.router.take_handoffs(now, &mut self.shard, &mut self.buffer);
+        }
+
+        let now = self.context.now();
+        self.inlets.answer_bells(now);
+        if !self.backlogged {
+            let bad_rings = self.inlets.drain(now, &mut self.shard, &mut self.buffer);
+            if bad_rings > 0 {
+                self.mailbox().bad_rings.fetch_add(bad_rings, Relaxed);
+            }
+        }
+        self.shard.process(now, &mut self.outlets);
+        let retry_at = self.transmit(now);
+        // Readers are woken last: one that takes this CPU would delay what others wait for.
+        self.outlets.wake_readers();
+        while let Some(publisher) = self.shard.poll_writable() {
+            self.inlets.resume(publisher);
+        }
+        let report_at = self.report(now);
+
+        let due = match retry_at {
+            _ if received >= TURN_PACKETS => now,
+            Some(retry_at) if self.backlogged => retry_at,
+            _ if self.inlets.has_work() => now,
+            _ => self.shard.poll_timeout().min(retry_at.unwrap_or(Instant::NEVER)),
+        };
+        due.min(report_at)
+    }
+
+    fn handle_commands(&mut self, now: Instant) {
+        for _ in 0..TURN_COMMANDS {
+            let Some(command) = self.mailbox().commands.pop() else { break };
+            match command {
+                Command::Update(update) => {
+                    if let Update::Leave(stream) = update {
+                        self.outlets.forget_name(stream);
+                    }
+                    self.shard.handle_update(now, update);
+                }
+                Command::Keys(keys) => {
+                    self.router.set_keys(&keys);
+                    self.shard.set_keys(&keys);
+                }
+                Command::Name(stream, name) => self.outlets.set_name(stream, name),
+                Command::Connect(id, bell, event) => {
+                    self.inlets.connect(id, bell, event, &self.poller)
+                }
+                Command::Disconnect(id) => self.inlets.disconnect(id, &self.poller),
+                Command::OpenPublisher(id, connection, ring) => {
+                    self.inlets.open(id, connection, ring)
+                }
+                Command::ClosePublisher(id) => self.inlets.close(id),
+                Command::OpenSubscriber { id, ring, first, wildcard } => {
+                    self.outlets.open(id, ring, first, wildcard);
+                }
+                Command::Signal(id, socket) => self.outlets.set_signal(id, socket),
+                Command::CloseSubscriber(id) => self.outlets.close(id),
+            }
+        }
+    }
+
+    /// Sends what is ready. Returns when to come back for the rest, if any is left.
+    fn transmit(&mut self, now: Instant) -> Option<Instant> {
+        self.backlogged = true;
+        let mut retry_at = Some(now + TRANSMIT_RETRY);
+        if self.send_control_packets() {
+            let mut sent = 0;
+            while let Some(frame) = self.io.frame() {
+                let Some(packet) = self.shard.poll_transmit(now, frame) else {
+                    (self.backlogged, retry_at) = (false, None);
+                    break;
+                };
+                self.io.send(packet.to, packet.len);
+                sent += 1;
+                if sent == TURN_PACKETS {
+                    retry_at = Some(now);
+                    break;
+                }
+            }
+        }
+        let unflushed = self.io.flush();
+        retry_at.or(unflushed.then(|| now + TRANSMIT_RETRY))
+    }
+
+    /// False if the frames ran out first.
+    fn send_control_packets(&mut self) -> bool {
+        let Some(ring) = &mut self.from_control else { return true };
+        let outcome = ring.drain(&mut self.buffer, usize::MAX, |record| {
+            let Some(frame) = self.io.frame() else { return false };
+            if let Some((to, packet)) = split_address(record)
+                && let Some(room) = frame.get_mut(..packet.len())
+            {
+                room.copy_from_slice(packet);
+                self.io.send(to, packet.len());
+            }
+            true
+        });
+        !matches!(outcome, Ok((_, true)))
+    }
+
+    /// Passes the shard's events on. Returns when to try again, if their queue is full.
+    fn report(&mut self, now: Instant) -> Instant {
+        let mailbox = &self.mailboxes[self.index];
+        mailbox.shard_bytes.store(self.shard.memory_bytes(), Relaxed);
+        while !mailbox.events.is_full() {
+            let Some(event) = self.shard.poll_event() else { return Instant::NEVER };
+            // Only this thread pushes, so the room is still there.
+            let _ = mailbox.events.push(event);
+            self.control_alarm.wake();
+        }
+        now + EVENT_RETRY
+    }
+
+    fn sleep_until(&mut self, due: Instant) {
+        let now = self.context.now();
+        let nap_end = self.packets_nap.end(now);
+        let mut timeout = Duration::ZERO;
+        if due > now && !self.context.settings.given.busy_poll {
+            timeout = due.min(self.inlets.arm_bells(now)).min(nap_end.unwrap_or(due)) - now;
+            self.mailbox().alarm.set();
+            if self.has_input() {
+                timeout = Duration::ZERO;
+            }
+        }
+        self.poller.wait(timeout, nap_end.is_none(), |connection| self.inlets.listen(connection));
+        self.mailbox().alarm.clear();
+    }
+
+    fn has_input(&self) -> bool {
+        let has_control_packets = self.from_control.as_ref().is_some_and(|ring| !ring.is_empty());
+        !self.mailbox().commands.is_empty()
+            || self.router.has_handoffs()
+            || (has_control_packets && !self.backlogged)
+    }
+}
+
+/// Also on a panic, the control thread learns that the node cannot go on.
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.mailbox().stopped.store(true, Release);
+        self.control_alarm.wake_always();
+    }
+}
+
+fn pin(cpu: usize) -> Result<()> {
+    let mut set = CpuSet::new();
+    if cpu < CpuSet::MAX_CPU {
+        set.set(cpu);
+    }
+    sched_setaffinity(None, &set).map_err(|_| {
+        Error::invalid(format!(
+            "the node cannot run on CPU {cpu}; give --cpus some that `lscpu` lists"
+        ))
+    })
+}

@@ -1,0 +1,154 @@
+//! Copying the shard's deliveries into subscribers' rings, a whole rumor at a time.
+
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+
+use gravicast_proto::{Delivery, Sink, StreamId, StreamName, SubscriptionId};
+use rustc_hash::FxHashMap;
+use rustix::net::{self, SendFlags};
+
+use crate::shared::{DeliveryHeader, Lease, Producer};
+
+const PAGE_BYTES: usize = 4096;
+
+pub(super) struct Outlets {
+    outlets: FxHashMap<SubscriptionId, Outlet>,
+    names: FxHashMap<StreamId, StreamName>,
+    /// Those that were written to in this turn.
+    written: Vec<SubscriptionId>,
+    /// Those whose spill areas may hold a record, and the room that is left for more.
+    spilled: Vec<SubscriptionId>,
+    spill_room_bytes: usize,
+}
+
+struct Outlet {
+    ring: Producer,
+    /// The subscriber's first ring, on which it waits for all of them.
+    first: Arc<Lease>,
+    wildcard: bool,
+    signal: Option<Arc<OwnedFd>>,
+    written: bool,
+    spilled_bytes: usize,
+    _lease: Arc<Lease>,
+}
+
+impl Outlets {
+    pub(super) fn new(spill_bytes: usize) -> Self {
+        Self {
+            outlets: FxHashMap::default(),
+            names: FxHashMap::default(),
+            written: Vec::new(),
+            spilled: Vec::new(),
+            spill_room_bytes: spill_bytes,
+        }
+    }
+
+    pub(super) fn set_name(&mut self, stream: StreamId, name: StreamName) {
+        self.names.insert(stream, name);
+    }
+
+    pub(super) fn forget_name(&mut self, stream: StreamId) {
+        self.names.remove(&stream);
+    }
+
+    pub(super) fn open(
+        &mut self,
+        id: SubscriptionId,
+        lease: Arc<Lease>,
+        first: Arc<Lease>,
+        wildcard: bool,
+    ) {
+        let ring = Producer::new(lease.ring().clone());
+        let outlet = Outlet {
+            ring,
+            first,
+            wildcard,
+            signal: None,
+            written: false,
+            spilled_bytes: 0,
+            _lease: lease,
+        };
+        self.outlets.insert(id, outlet);
+        self.written.reserve(self.outlets.len());
+        self.spilled.reserve(self.outlets.len());
+    }
+
+    pub(super) fn set_signal(&mut self, id: SubscriptionId, socket: Arc<OwnedFd>) {
+        if let Some(outlet) = self.outlets.get_mut(&id) {
+            // The subscriber may have asked for a signal already, and had its request taken.
+            signal(&socket);
+            outlet.signal = Some(socket);
+        }
+    }
+
+    pub(super) fn close(&mut self, id: SubscriptionId) {
+        if let Some(outlet) = self.outlets.remove(&id).filter(|outlet| outlet.spilled_bytes > 0) {
+            self.spill_room_bytes += outlet.spilled_bytes;
+            self.spilled.retain(|&spilled| spilled != id);
+        }
+    }
+
+    /// Wakes the readers that wait and now have something, once for the whole turn.
+    pub(super) fn wake_readers(&mut self) {
+        for id in self.written.drain(..) {
+            let Some(outlet) = self.outlets.get_mut(&id) else { continue };
+            outlet.written = false;
+            if outlet.first.ring().take_waiter()
+                && let Some(socket) = &outlet.signal
+            {
+                signal(socket);
+            }
+        }
+    }
+
+    /// Takes room for a record of `len` bytes in the spill area of `id`, which is empty.
+    #[cold]
+    fn reserve_spill(&mut self, id: SubscriptionId, len: usize) -> bool {
+        let bytes = len.next_multiple_of(PAGE_BYTES);
+        if self.spill_room_bytes < bytes {
+            self.spilled.retain(|id| {
+                let Some(outlet) = self.outlets.get_mut(id) else { return false };
+                if !outlet.ring.has_spilled() {
+                    self.spill_room_bytes += std::mem::take(&mut outlet.spilled_bytes);
+                }
+                outlet.spilled_bytes > 0
+            });
+        }
+        let outlet = self.outlets.get_mut(&id).filter(|_| self.spill_room_bytes >= bytes);
+        let Some(outlet) = outlet else { return false };
+        if outlet.spilled_bytes == 0 {
+            self.spilled.push(id);
+        }
+        self.spill_room_bytes += std::mem::replace(&mut outlet.spilled_bytes, bytes);
+        self.spill_room_bytes -= bytes;
+        true
+    }
+}
+
+impl Sink for Outlets {
+    fn offer(&mut self, id: SubscriptionId, delivery: &Delivery<'_>) -> bool {
+        let Some(outlet) = self.outlets.get_mut(&id) else { return true };
+        let name = outlet.wildcard.then(|| self.names.get(&delivery.stream)).flatten();
+        let name_bytes = name.map_or(0, |name| name.as_str().len());
+        let len = DeliveryHeader::BYTES + name_bytes + delivery.packed.len();
+        if !outlet.ring.has_room(len) || (outlet.ring.spills(len) && !self.reserve_spill(id, len)) {
+            return false;
+        }
+
+        let Some(outlet) = self.outlets.get_mut(&id) else { return true };
+        let name = outlet.wildcard.then(|| self.names.get(&delivery.stream)).flatten();
+        let &Delivery { origin, missed, sequence, packed, .. } = delivery;
+        let header = DeliveryHeader { origin, missed, sequence, name_bytes: name_bytes as u8 };
+        let name = name.map_or("", StreamName::as_str).as_bytes();
+        let pushed = matches!(outlet.ring.push(&[&header.encode(), name, packed]), Ok(true));
+        if pushed && !std::mem::replace(&mut outlet.written, true) {
+            self.written.push(id);
+        }
+        pushed
+    }
+}
+
+fn signal(socket: &OwnedFd) {
+    // A socket that is full is readable already.
+    let _ = net::send(socket, &[1], SendFlags::DONTWAIT | SendFlags::NOSIGNAL);
+}

@@ -1,0 +1,77 @@
+//! How a worker sleeps: `ppoll`, for its timeout finer than a millisecond.
+//!
+//! It watches the packet queues, and one epoll set with the worker's alarm and its clients' bells.
+//! Those are polled for edges and never read, so a client that shares one cannot make a read block.
+
+use std::mem::MaybeUninit;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
+use std::ptr;
+use std::time::Duration;
+
+use rustix::event::Timespec;
+use rustix::event::epoll::{self, CreateFlags, EventData, EventFlags};
+
+use crate::engine::links::{Alarm, ConnectionId};
+use crate::{Error, Result};
+
+const ALARM: ConnectionId = ConnectionId::MAX;
+
+/// An idle worker wakes this often, which keeps every timeout within range.
+const SLEEP_MAX: Duration = Duration::from_secs(60);
+
+pub(super) struct Poller {
+    epoll: OwnedFd,
+    /// The epoll set, and then the packet queues.
+    fds: Vec<libc::pollfd>,
+}
+
+impl Poller {
+    pub(super) fn new(queues: &[RawFd], alarm: &Alarm) -> Result<Self> {
+        let epoll =
+            epoll::create(CreateFlags::CLOEXEC).map_err(Error::system("open an epoll set"))?;
+        let fds = [epoll.as_raw_fd()].into_iter().chain(queues.iter().copied());
+        let fds = fds.map(|fd| libc::pollfd { fd, events: libc::POLLIN, revents: 0 }).collect();
+        let poller = Self { epoll, fds };
+        poller.add(alarm, ALARM).map_err(Error::system("watch an eventfd"))?;
+        Ok(poller)
+    }
+
+    pub(super) fn add(&self, event: impl AsFd, id: ConnectionId) -> rustix::io::Result<()> {
+        epoll::add(&self.epoll, event, EventData::new_u64(id), EventFlags::IN | EventFlags::ET)
+    }
+
+    /// Closing is not enough, since the client may keep its copy open.
+    pub(super) fn remove(&self, event: impl AsFd) {
+        let _ = epoll::delete(&self.epoll, event);
+    }
+
+    /// Sleeps until something arrives, and gives each connection that asked for a wake-up to `rung`.
+    pub(super) fn wait(
+        &mut self,
+        timeout: Duration,
+        for_packets: bool,
+        mut rung: impl FnMut(ConnectionId),
+    ) {
+        if !timeout.is_zero() {
+            let timeout = timeout.min(SLEEP_MAX);
+            let timeout = libc::timespec {
+                tv_sec: timeout.as_secs() as _,
+                tv_nsec: timeout.subsec_nanos() as _,
+            };
+            let count = if for_packets { self.fds.len() } else { 1 };
+            // SAFETY: the array and the timeout are valid for the call, and the mask may be null.
+            unsafe { libc::ppoll(self.fds.as_mut_ptr(), count as _, &timeout, ptr::null()) };
+            if self.fds[0].revents == 0 {
+                return;
+            }
+        }
+        let mut events = [MaybeUninit::uninit(); 64];
+        if let Ok((events, _)) = epoll::wait(&self.epoll, &mut events, Some(&Timespec::default())) {
+            events
+                .iter()
+                .map(|event| event.data.u64())
+                .filter(|&id| id != ALARM)
+                .for_each(&mut rung);
+        }
+    }
+}

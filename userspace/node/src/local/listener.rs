@@ -1,0 +1,117 @@
+//! The listening socket and its file.
+
+use std::ffi::CString;
+use std::fs::{self, DirBuilder, Permissions};
+use std::mem::MaybeUninit;
+use std::os::fd::{AsRawFd, OwnedFd, RawFd};
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::{io, ptr};
+
+use rustix::io::Errno;
+use rustix::net::{self, SocketFlags};
+
+use super::{path, protocol};
+use crate::{Error, ErrorKind, Result};
+
+/// A node's socket. Dropping it removes the file.
+#[derive(Debug)]
+pub(crate) struct Listener {
+    socket: OwnedFd,
+    path: PathBuf,
+    inode: u64,
+}
+
+impl Listener {
+    /// Listens at `path`, in place of a socket that a dead node left there.
+    pub(crate) fn bind(path: &Path, mode: u32, group: Option<&str>) -> Result<Self> {
+        let failed = |cause: io::Error| refuse(path, &format!("cannot be created: {cause}"));
+        let address = protocol::address(path)?;
+        let group = group.map(|name| group_id(name).map(|id| (name, id))).transpose()?;
+        if let Some(directory) = path.parent() {
+            DirBuilder::new().recursive(true).mode(0o755).create(directory).map_err(failed)?;
+            if directory == path::temporary_directory() && !path::is_own(directory) {
+                return Err(refuse(path, "is in a directory that another user owns"));
+            }
+        }
+        remove_stale(path)?;
+
+        let socket = protocol::socket(SocketFlags::NONBLOCK)?;
+        net::bind(&socket, &address).map_err(|cause| failed(cause.into()))?;
+        let inode = path.symlink_metadata().map_err(failed)?.ino();
+        let listener = Self { socket, path: std::path::absolute(path).map_err(failed)?, inode };
+
+        // Nobody can connect before `listen`, so the permissions hold from the first client on.
+        if let Some((name, id)) = group {
+            std::os::unix::fs::lchown(path, None, Some(id)).map_err(|cause| {
+                let text = format!(
+                    "cannot give the socket to group {name:?}: {cause}; add the node's user to it"
+                );
+                Error::new(ErrorKind::System, text)
+            })?;
+        }
+        fs::set_permissions(path, Permissions::from_mode(mode)).map_err(failed)?;
+        net::listen(&listener.socket, 1024).map_err(|cause| failed(cause.into()))?;
+        Ok(listener)
+    }
+
+    pub(crate) fn accept(&self) -> io::Result<OwnedFd> {
+        Ok(net::accept_with(&self.socket, SocketFlags::CLOEXEC)?)
+    }
+}
+
+impl AsRawFd for Listener {
+    fn as_raw_fd(&self) -> RawFd {
+        self.socket.as_raw_fd()
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        if self.path.symlink_metadata().is_ok_and(|metadata| metadata.ino() == self.inode) {
+            // A file that stays is replaced by the next node.
+            let _ = fs::remove_file(&self.path);
+        }
+    }
+}
+
+fn refuse(path: &Path, why: &str) -> Error {
+    let text = format!("the socket {} {why}; give --socket another path", path.display());
+    Error::new(ErrorKind::System, text)
+}
+
+fn remove_stale(path: &Path) -> Result<()> {
+    let Ok(metadata) = path.symlink_metadata() else { return Ok(()) };
+    if !metadata.file_type().is_socket() {
+        return Err(refuse(path, "would replace a file"));
+    }
+    match net::connect(protocol::socket(SocketFlags::NONBLOCK)?, &protocol::address(path)?) {
+        Err(Errno::CONNREFUSED) => fs::remove_file(path)
+            .map_err(|cause| refuse(path, &format!("is stale and cannot be removed: {cause}"))),
+        Err(Errno::NOENT) => Ok(()),
+        Err(Errno::ACCESS) => Err(refuse(path, "belongs to another user")),
+        Err(Errno::PROTOTYPE) => Err(refuse(path, "is in use by another program")),
+        _ => Err(refuse(path, "is in use by a running node")),
+    }
+}
+
+fn group_id(group: &str) -> Result<u32> {
+    let id = group.parse().ok().or_else(|| {
+        let name = CString::new(group).ok()?;
+        let mut entry = MaybeUninit::uninit();
+        // It also has to hold the names of the group's members.
+        let mut strings = vec![0; 1 << 20];
+        let mut found = ptr::null_mut();
+        // SAFETY: every pointer is valid for the call, and `found` ends up null or at `entry`.
+        unsafe {
+            let (buffer, len) = (strings.as_mut_ptr(), strings.len());
+            libc::getgrnam_r(name.as_ptr(), entry.as_mut_ptr(), buffer, len, &mut found);
+            found.as_ref().map(|entry| entry.gr_gid)
+        }
+    });
+    id.ok_or_else(|| {
+        Error::invalid(format!(
+            "there is no group {group:?}; give the socket one from `getent group`"
+        ))
+    })
+}

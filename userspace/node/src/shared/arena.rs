@@ -1,0 +1,150 @@
+//! Cutting rings out of a connection's memory, within one budget for the whole node.
+//!
+//! The first handles get rings large enough for full speed. Once those have used their part of the
+//! budget, later ones get smaller rings, so that thousands fit.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::memory::GRAIN_BYTES;
+use super::{Bell, Memory, Ring};
+
+const PAGE_BYTES: usize = 2 * GRAIN_BYTES;
+
+/// Each size of ring, and the divisor of the budget up to which it is given out.
+const SIZES: [(usize, usize); 4] = [(1 << 20, 6), (256 << 10, 5), (32 << 10, 4), (GRAIN_BYTES, 1)];
+
+/// Whom a ring is for.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Role {
+    /// It may get the largest ring, to ride out the time that it is off the CPU.
+    Subscriber,
+    /// It gets the second size at most: a longer queue would only add delay.
+    Publisher,
+}
+
+/// The memory that all rings and bells of a node may take.
+#[derive(Debug)]
+pub(crate) struct RingBudget {
+    max_bytes: usize,
+    used_bytes: AtomicUsize,
+}
+
+impl RingBudget {
+    pub(crate) fn new(max_bytes: usize) -> Arc<Self> {
+        Arc::new(Self { max_bytes, used_bytes: AtomicUsize::new(0) })
+    }
+
+    pub(crate) fn used_bytes(&self) -> usize {
+        self.used_bytes.load(Relaxed)
+    }
+
+    fn take(&self, bytes: usize, divisor: usize) -> bool {
+        let add = |used| Some(used + bytes).filter(|&used| used <= self.max_bytes / divisor);
+        self.used_bytes.fetch_update(Relaxed, Relaxed, add).is_ok()
+    }
+
+    fn give_back(&self, bytes: usize) {
+        self.used_bytes.fetch_sub(bytes, Relaxed);
+    }
+}
+
+/// One connection's memory.
+#[derive(Debug)]
+pub(crate) struct Arena {
+    memory: Arc<Memory>,
+    budget: Arc<RingBudget>,
+    bells_bytes: usize,
+    places: Mutex<Places>,
+}
+
+#[derive(Debug)]
+struct Places {
+    /// Where the part that was never used starts.
+    end: usize,
+    /// The offsets of free blocks, for each size. Two of the smallest rings share a block.
+    free: [Vec<usize>; SIZES.len()],
+    /// The free halves of such blocks.
+    halves: BTreeSet<usize>,
+}
+
+impl Arena {
+    /// A new arena with a bell for each worker; `None` if the budget has no room for the bells.
+    pub(crate) fn new(budget: &Arc<RingBudget>, workers: usize) -> io::Result<Option<Arc<Self>>> {
+        // Each size keeps the places that it has used, and their parts add up to less than two.
+        let memory = Memory::create(2 * budget.max_bytes)?;
+        let bells_bytes = workers * Bell::bytes(memory.mapped_bytes());
+        let places = Places { end: bells_bytes, free: Default::default(), halves: BTreeSet::new() };
+        let arena = || Self { memory, budget: budget.clone(), bells_bytes, places: places.into() };
+        Ok(budget.take(bells_bytes, 1).then(arena).map(Arc::new))
+    }
+
+    pub(crate) fn memory(&self) -> &Arc<Memory> {
+        &self.memory
+    }
+
+    /// The largest empty ring that the budget allows; `None` once it is spent.
+    pub(crate) fn lease(self: &Arc<Self>, role: Role) -> Option<Arc<Lease>> {
+        let mut places = self.places.lock().unwrap_or_else(PoisonError::into_inner);
+        let (size, offset) = (role as usize..SIZES.len()).find_map(|size| {
+            let (bytes, divisor) = SIZES[size];
+            if bytes == GRAIN_BYTES
+                && let Some(half) = places.halves.pop_first()
+            {
+                return Some((size, half));
+            }
+            let block_bytes = bytes.max(PAGE_BYTES);
+            self.budget.take(block_bytes, divisor).then_some(())?;
+            let offset = places.free[size].pop().unwrap_or_else(|| {
+                places.end += block_bytes;
+                places.end - block_bytes
+            });
+            places.halves.extend((bytes == GRAIN_BYTES).then_some(offset + GRAIN_BYTES));
+            Some((size, offset))
+        })?;
+        let ring = Ring::new(self.memory.region(offset, SIZES[size].0)?)?;
+        ring.reset();
+        Some(Arc::new(Lease { arena: self.clone(), size, ring }))
+    }
+}
+
+impl Drop for Arena {
+    fn drop(&mut self) {
+        self.budget.give_back(self.bells_bytes);
+    }
+}
+
+/// The right to a ring's memory. The control thread and a worker each hold it; the last frees it.
+#[derive(Debug)]
+pub(crate) struct Lease {
+    arena: Arc<Arena>,
+    size: usize,
+    ring: Ring,
+}
+
+impl Lease {
+    pub(crate) fn ring(&self) -> &Ring {
+        &self.ring
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        let (mut offset, mut bytes) = (self.ring.region().offset(), self.ring.region().len());
+        self.ring.region().free_spill();
+        let mut places = self.arena.places.lock().unwrap_or_else(PoisonError::into_inner);
+        if bytes == GRAIN_BYTES {
+            if !places.halves.remove(&(offset ^ GRAIN_BYTES)) {
+                places.halves.insert(offset);
+                return;
+            }
+            (offset, bytes) = (offset & !GRAIN_BYTES, PAGE_BYTES);
+        }
+        self.arena.memory.free(offset as u64, bytes as u64);
+        places.free[self.size].push(offset);
+        self.arena.budget.give_back(bytes);
+    }
+}

@@ -79,6 +79,33 @@ fn a_partition_heals_however_long_it_lasts() {
     }
 }
 
+#[test]
+fn a_node_joins_when_its_seeds_name_comes_to_resolve_and_follows_it_when_it_changes() {
+    let mut net = Net::new(9);
+    (0..3).for_each(|host| net.start(host, &[]));
+    let resolve = |net: &mut Net, host| net.call(2, |c, now| c.set_seeds(now, &[address(host)]));
+    net.run(60.0);
+    resolve(&mut net, 9);
+    net.run(60.0);
+    resolve(&mut net, 0);
+    net.within(0.1, |net| net.node(2).contacts.len() == 1);
+    resolve(&mut net, 1);
+    net.within(0.1, Net::is_whole);
+}
+
+#[test]
+fn another_clusters_node_at_a_remembered_address_stays_apart() {
+    let mut net = Net::new(10).grown(4, 2.0);
+    net.cluster = ClusterId(2);
+    net.start(0, &[1]);
+    net.start(4, &[0]);
+    net.run(120.0);
+    for (host, others) in [(0, vec![4]), (4, vec![0]), (1, vec![2, 3]), (2, vec![1, 3])] {
+        let others: BTreeSet<_> = others.into_iter().map(|other| net.id(other)).collect();
+        assert!(net.node(host).contacts.keys().eq(&others));
+    }
+}
+
 fn paths_carry(net: &Net, bytes: u16) -> bool {
     net.is_whole()
         && net.running().flat_map(|node| node.contacts.values()).all(|c| c.packet_bytes == bytes)

@@ -97,6 +97,7 @@ struct Net {
     /// Hosts below this cannot reach the others.
     cut: usize,
     // What new nodes start with.
+    cluster: ClusterId,
     keys: Keyring,
     tuning: Tuning,
     packet_bytes: u16,
@@ -117,6 +118,7 @@ impl Net {
             loss: 0.0,
             path_bytes: usize::MAX,
             cut: 0,
+            cluster: ClusterId(1),
             keys: Keyring(vec![Key::new(&[7; Key::BYTES])]),
             tuning: Tuning::default(),
             packet_bytes: 1_472,
@@ -134,7 +136,7 @@ impl Net {
 
     /// Starts a new run on `host`, which ends any earlier one as a crash would.
     fn start(&mut self, host: usize, seeds: &[usize]) {
-        let identity = Identity { id: NodeId(self.rng.random()), cluster: ClusterId(1) };
+        let identity = Identity { id: NodeId(self.rng.random()), cluster: self.cluster };
         let config = ControlConfig {
             tuning: self.tuning,
             advertise: address(host),

@@ -197,7 +197,8 @@ fn a_thousand_short_lived_publishers_leave_nothing_behind() {
         assert!((1..=1_000).all(|source| reading.tracks[&source].delivered == 3));
     }
     let after = cost(&mut world);
-    assert!(after.0 < before.0 * 1.1 && after.1 < before.1 * 1.1, "{before:?}, then {after:?}");
+    // The store keeps spare buffers, up to half as many as the steady publisher has in use.
+    assert!(after.0 < before.0 * 1.6 && after.1 < before.1 * 1.1, "{before:?}, then {after:?}");
     assert_eq!(world.ledger().violations, []);
 }
 

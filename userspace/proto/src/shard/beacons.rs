@@ -132,12 +132,14 @@ impl Origin {
         let known = beacons.latest.map(|(latest, _)| (latest.head, latest.closed));
         let is_current = known <= Some((beacon.head, beacon.closed));
         if is_current || (beacon.route.is_some() && !beacons.is_closed()) {
-            // A digest may have run ahead of the tree, so only its head is the better one.
-            let (head, sequence) = match beacons.latest {
-                Some((latest, _)) if !is_current => (latest.head, latest.sequence),
-                _ => (beacon.head, beacon.sequence),
+            // A digest may have run ahead of the tree, so its head, with that head's time left, stays.
+            let (head, sequence, remaining) = match beacons.latest {
+                Some((latest, at)) if !is_current => {
+                    (latest.head, latest.sequence, latest.remaining.saturating_sub(now - at))
+                }
+                _ => (beacon.head, beacon.sequence, beacon.remaining),
             };
-            beacons.latest = Some((Beacon { head, sequence, ..beacon }, now));
+            beacons.latest = Some((Beacon { head, sequence, remaining, ..beacon }, now));
         }
         if let Some(route) = beacon.route {
             if beacons.parent.replace((from, route)) != Some((from, route)) {

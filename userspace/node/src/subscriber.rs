@@ -152,10 +152,10 @@ impl Subscriber {
     fn wait_for_records(&mut self, patience: &mut Patience) -> Result<bool> {
         loop {
             let open = self.handle.check_open();
-            if self.copy_records()? {
-                return Ok(true);
-            }
-            open?;
+            match self.copy_records() {
+                Ok(true) => return Ok(true),
+                copied => open.and(copied)?,
+            };
             match (patience.next_sleep(), &self.signal) {
                 (Some(sleep), _) => {
                     if self.is_empty_after_asking_for(Waiter::Futex) {

@@ -61,7 +61,7 @@ pub(crate) struct Arena {
     places: Mutex<Places>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Places {
     /// Where the part that was never used starts.
     end: usize,
@@ -69,6 +69,7 @@ struct Places {
     free: [Vec<usize>; SIZES.len()],
     /// The free halves of such blocks.
     halves: BTreeSet<usize>,
+    abandoned: bool,
 }
 
 impl Arena {
@@ -77,13 +78,18 @@ impl Arena {
         // Each size keeps the places that it has used, and their parts add up to less than two.
         let memory = Memory::create(2 * budget.max_bytes)?;
         let bells_bytes = workers * Bell::bytes(memory.mapped_bytes());
-        let places = Places { end: bells_bytes, free: Default::default(), halves: BTreeSet::new() };
+        let places = Places { end: bells_bytes, ..Places::default() };
         let arena = || Self { memory, budget: budget.clone(), bells_bytes, places: places.into() };
         Ok(budget.take(bells_bytes, 1).then(arena).map(Arc::new))
     }
 
     pub(crate) fn memory(&self) -> &Arc<Memory> {
         &self.memory
+    }
+
+    /// Leaves the rings as they are from now on, so that the client can read on after the node.
+    pub(crate) fn abandon(&self) {
+        self.places.lock().unwrap_or_else(PoisonError::into_inner).abandoned = true;
     }
 
     /// The largest empty ring that the budget allows; `None` once it is spent.
@@ -134,8 +140,11 @@ impl Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         let (mut offset, mut bytes) = (self.ring.region().offset(), self.ring.region().len());
-        self.ring.region().free_spill();
         let mut places = self.arena.places.lock().unwrap_or_else(PoisonError::into_inner);
+        if places.abandoned {
+            return;
+        }
+        self.ring.region().free_spill();
         if bytes == GRAIN_BYTES {
             if !places.halves.remove(&(offset ^ GRAIN_BYTES)) {
                 places.halves.insert(offset);

@@ -153,13 +153,6 @@ impl Clients {
         publishers.into_iter().for_each(|id| self.close_publisher(id, workers));
     }
 
-    /// The last step, which wakes those that wait.
-    pub(super) fn close_subscribers(&self) {
-        for handle in self.handles().filter(|handle| matches!(handle.kind, Kind::Subscriber(_))) {
-            handle.rings[0].1.ring().set_state(State::Closed);
-        }
-    }
-
     pub(super) fn status(&self) -> status::Clients {
         let is_publisher = |handle: &&Handle| matches!(handle.kind, Kind::Publisher(_));
         let publishers = self.handles().filter(is_publisher).count();
@@ -179,5 +172,13 @@ impl Clients {
             Some(opening) => opening.closed = true,
             None => workers.send(workers.owner(id.stream), Command::ClosePublisher(id)),
         }
+    }
+}
+
+/// The last step of stopping, once the workers have ended. It wakes the handles that wait.
+impl Drop for Clients {
+    fn drop(&mut self) {
+        self.connections.values().for_each(|connection| connection.arena.abandon());
+        self.handles().for_each(|handle| handle.rings[0].1.ring().set_state(State::Closed));
     }
 }

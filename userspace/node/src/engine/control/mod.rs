@@ -134,7 +134,6 @@ impl ControlThread {
         self.network.detach();
         self.control.leave(now);
         self.flush(now);
-        self.clients.close_subscribers();
     }
 
     fn turn(&mut self, now: Instant) {

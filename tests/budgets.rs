@@ -61,8 +61,7 @@ fn a_small_node_behind_a_slow_link_gets_everything_within_its_memory() {
     nodes[0].publish("bulk", &file).finish();
     subscribers.iter().for_each(|subscriber| assert_same(subscriber, &input));
     let elapsed = start.elapsed().as_secs_f64();
-    let peak = nodes[3].process.kernel_status("VmHWM");
-    let peak_mib = peak.trim_end_matches(" kB").parse::<f64>().unwrap() / 1024.0;
+    let peak_mib = nodes[3].process.memory_mib("VmHWM");
     report(format!("whole in {elapsed:.1} s; the small node's peak was {peak_mib:.1} MiB"));
     assert!(elapsed <= 35.0 && peak_mib <= 64.0);
 }

@@ -4,6 +4,7 @@ mod support;
 
 mod backends;
 mod budgets;
+mod fuzz;
 mod healing;
 mod keys;
 mod lifecycle;
@@ -11,4 +12,5 @@ mod loopback;
 mod repair;
 mod shares;
 mod sizes;
+mod soak;
 mod strangers;

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Shared by the lab, the guest and the XDP build. The caller sets $scripts to the scripts folder.
+# Shared by the scripts. The caller sets $scripts to the scripts folder.
 : "${scripts:?}"
 
 fail() {
@@ -18,14 +18,32 @@ need() {
     ((${#missing[@]} == 0)) || install_packages "${missing[@]}"
 }
 
+# need_packages PACKAGE... installs those that are missing. Off Debian it hopes for the best.
+need_packages() {
+    local package missing=()
+    command -v dpkg-query >/dev/null || return 0
+    for package; do
+        [[ $(dpkg-query -Wf '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] ||
+            missing+=("$package")
+    done
+    ((${#missing[@]} == 0)) || install_packages "${missing[@]}"
+}
+
 install_packages() {
-    if ((EUID != 0)) || ! command -v apt-get >/dev/null; then
-        fail "install these packages first: $*"
-    fi
+    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=120)
+    ((EUID == 0)) || apt=(sudo "${apt[@]}")
     echo "Installing $*" >&2
-    apt-get -qq update >&2
-    DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=120 \
-        install --no-install-recommends "$@" >/dev/null
+    { "${apt[@]}" update >&2 && "${apt[@]}" install --no-install-recommends "$@" >/dev/null; } ||
+        fail "install these packages first: $*"
+}
+
+# Puts cargo on the PATH. Debian 13 and Ubuntu 24.04 have rustup as a package.
+need_cargo() {
+    PATH=$PATH:$HOME/.cargo/bin
+    command -v cargo >/dev/null && return
+    [[ -z ${SUDO_USER-} ]] || fail "root has no cargo; run this without sudo, and it will ask for it"
+    (install_packages rustup) || fail "install Rust first, from https://rustup.rs"
+    rustup default stable
 }
 
 # Prints the path of the gravicast binary: $GRAVICAST_BIN, or else a fresh release build.

@@ -15,9 +15,9 @@ pub(crate) use cluster::Cluster;
 pub(crate) use lab::Lab;
 pub(crate) use lines::{Numbered, assert_same, readings};
 pub(crate) use node::Node;
-pub(crate) use process::{Process, binary, gravicast, output_of};
+pub(crate) use process::{Process, binary, gravicast, in_workspace, output_of};
 pub(crate) use rustix::process::Signal;
-pub(crate) use turn::run_alone;
+pub(crate) use turn::{run_alone, run_with_others};
 
 /// Far longer than anything that a test waits for should take.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(60);

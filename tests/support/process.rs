@@ -19,7 +19,7 @@ pub(crate) fn binary() -> PathBuf {
     named.unwrap_or_else(|| env!("CARGO_BIN_EXE_gravicast").into())
 }
 
-pub(super) fn in_workspace(path: impl Into<PathBuf>) -> PathBuf {
+pub(crate) fn in_workspace(path: impl Into<PathBuf>) -> PathBuf {
     PathBuf::from(concat!(env!("CARGO_MANIFEST_DIR"), "/../..")).join(path.into())
 }
 
@@ -121,11 +121,15 @@ impl Process {
         self.stdout()
     }
 
-    /// A field of `/proc/PID/status`, such as `CapEff`.
-    pub(crate) fn kernel_status(&self, field: &str) -> String {
+    /// A size in `/proc/PID/status`, such as `VmRSS`.
+    pub(crate) fn memory_mib(&self, field: &str) -> f64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
         let value = status.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
-        value.unwrap().trim().to_owned()
+        value.unwrap().trim_end_matches("kB").trim().parse::<f64>().unwrap() / 1024.0
+    }
+
+    pub(crate) fn descriptors(&self) -> usize {
+        fs::read_dir(format!("/proc/{}/fd", self.child.id())).unwrap().count()
     }
 
     /// The contents of a file under `/proc/PID/task/TID`, for each thread.

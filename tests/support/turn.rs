@@ -19,7 +19,8 @@ pub(crate) fn run_alone() {
     take(|| Turn::Alone { _guard: MACHINE.write().unwrap_or_else(PoisonError::into_inner) });
 }
 
-pub(super) fn run_with_others() {
+/// Waits until no test runs alone. A cluster does this for its test.
+pub(crate) fn run_with_others() {
     take(|| Turn::Shared { _guard: MACHINE.read().unwrap_or_else(PoisonError::into_inner) });
 }
 

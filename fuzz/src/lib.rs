@@ -1,0 +1,57 @@
+//! One function for each reader of untrusted bytes. Whatever the input, none may panic.
+//!
+//! libFuzzer calls them through `targets/`, and `tests/fuzz.rs` calls them on seeded input.
+
+mod cluster;
+mod member;
+
+use gravicast_cli::config::Config;
+use gravicast_cli::text;
+use gravicast_proto::wire::sections;
+use gravicast_proto::{Instant, Keyring, Opener};
+use gravicast_sim::Scenario;
+
+pub use cluster::cluster;
+
+/// An Ethernet frame, as AF_XDP hands it over.
+pub fn frame(input: &[u8]) {
+    if let Some((_, payload)) = gravicast_net::parse_frame(input) {
+        assert!(input.get(payload).is_some(), "the payload is outside the frame");
+    }
+}
+
+/// A datagram from someone without the key.
+pub fn packet(input: &[u8]) {
+    let opens = |keys: &Keyring| {
+        Opener::new(member::identity(0), keys).open(Instant::START, &mut input.to_vec()).is_ok()
+    };
+    assert!(!opens(&member::keys()), "a forged packet was opened");
+    opens(&Keyring::default());
+    let bytes: usize = sections(input).flatten().map(|section| section.body.len()).sum();
+    assert!(bytes <= input.len());
+}
+
+/// The memory that a client shares with its node.
+pub fn ring(input: &[u8]) {
+    gravicast::fuzz::ring(input);
+}
+
+/// A config file.
+pub fn config(input: &[u8]) {
+    match Config::parse(input) {
+        Ok(config) => drop(config.builder()),
+        Err(error) => assert_one_line(&error),
+    }
+}
+
+/// A scenario file.
+pub fn scenario(input: &[u8]) {
+    let parse = |text: String| text.parse::<Scenario>().map_err(|error| error.to_string());
+    if let Err(error) = text::decode(input).and_then(parse) {
+        assert!(!error.is_empty());
+    }
+}
+
+fn assert_one_line(error: &str) {
+    assert!(!error.is_empty() && !error.contains('\n'), "not one line: {error:?}");
+}

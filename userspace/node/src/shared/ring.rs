@@ -9,10 +9,13 @@
 //!
 //! A side that is about to sleep says so, then looks once more. The other side moves its count, then
 //! looks for a sleeper. With a fence between the two steps on each side, no wake-up is lost.
+//!
+//! That fence costs a fast publisher more than its message does. So a consumer that is busy with a
+//! ring may excuse it, and then owes the ring a second look a while after it has said that it sleeps.
 
 use std::io;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicU32, fence};
+use std::sync::atomic::{AtomicU32, compiler_fence, fence};
 use std::time::Duration;
 
 use rustix::thread::futex;
@@ -62,6 +65,8 @@ pub(crate) enum Waiter {
     Futex = 1,
     /// Through a bell or a descriptor.
     Signal,
+    /// Not at all, since it will look again anyway. The producer skips its fence.
+    Busy,
 }
 
 /// What both sides, and the control thread, can do to a ring.
@@ -119,8 +124,12 @@ impl Ring {
     /// After a push: wakes a consumer that sleeps. True if it wants a [`Waiter::Signal`] instead.
     #[inline]
     pub(crate) fn take_waiter(&self) -> bool {
-        fence(SeqCst);
         let word = self.0.u32(CONSUMER_WAITS);
+        compiler_fence(SeqCst);
+        if word.load(Relaxed) == Waiter::Busy as u32 {
+            return false;
+        }
+        fence(SeqCst);
         if word.load(Relaxed) == 0 {
             return false;
         }

@@ -77,6 +77,11 @@ impl Beacons {
         self.latest.is_some_and(|(beacon, _)| beacon.closed)
     }
 
+    /// The index before which, by the origin's word, every member that keeps up has all.
+    pub(super) fn floor(&self) -> u64 {
+        self.latest.map_or(0, |(beacon, _)| beacon.floor)
+    }
+
     pub(super) fn declared_rate(&self) -> u32 {
         self.latest.map_or(0, |(beacon, _)| beacon.declared_rate)
     }
@@ -201,6 +206,7 @@ impl Origin {
         let head = self.gaps.next().index();
         let mut beacon = Beacon {
             oldest: self.oldest().min(head),
+            floor: self.beacons.floor(),
             head,
             sequence: self.next_sequence,
             closed: self.beacons.is_closed(),
@@ -214,6 +220,7 @@ impl Origin {
             route: None,
         };
         if let Some(publisher) = &self.publisher {
+            beacon.floor = self.beacons.least.map_or(0, |least| least.floor.min(head));
             publisher.describe(context, &mut beacon);
         }
         beacon

@@ -34,6 +34,7 @@ impl Victims {
             origin.evict_oldest(context);
             self.0.extend(rank(context, origin));
         }
+        context.pool.trim(context.rumor_bytes_max());
     }
 }
 

@@ -28,6 +28,9 @@ const GAPS_MAX: [usize; 2] = [4_096, 16];
 /// How long a gap in a tree is waited for when nothing will be retrieved. A guess at reordering.
 const REORDER_MAX: Duration = Duration::from_millis(50);
 
+/// A member keeps this much of an origin even if nobody seems to need it.
+const SPENT_BYTES_MAX: usize = 1 << 20;
+
 /// What an origin takes with its cursors, trees and timer, but without its gaps.
 const FIXED_BYTES: usize = size_of::<Origin>() + 512;
 
@@ -220,6 +223,7 @@ impl Origin {
         let gap_expires_at = self.gaps.open.front().map_or(Instant::NEVER, |gap| gap.expires_at);
         self.settle(membership);
         let deliver_at = self.deliver(context, membership, sink);
+        self.release_spent(context, membership);
         let expire_at = self.expire(context);
         let beacon_at = self.run_beacons(context, membership);
         let publisher_at = self.run_publisher(context);
@@ -250,6 +254,24 @@ impl Origin {
         }
         self.gaps.give_up_before(index + 1);
         self.store.pop(&mut context.pool);
+    }
+
+    /// Drops what every member has, once there is much of it, so that a fast stream goes round in
+    /// memory that is still in the cache. The origin keeps all of it for members that fall behind.
+    fn release_spent(&mut self, context: &mut Context, membership: &Membership) {
+        if self.store.bytes() <= SPENT_BYTES_MAX
+            || self.publisher.is_some()
+            || !membership.plan.complete
+        {
+            return;
+        }
+        let floor = self.beacons.floor().min(self.gaps.frontier());
+        let floor = self.cursors.iter().map(Cursor::index).fold(floor, u64::min);
+        while self.store.bytes() > SPENT_BYTES_MAX
+            && self.store.front().is_some_and(|held| held.position.index() < floor)
+        {
+            self.store.pop(&mut context.pool);
+        }
     }
 
     /// Drops the rumors that are past their deadline, but for those that a reader who keeps up has

@@ -183,11 +183,18 @@ impl Origin {
         let backoff = (timeout * (1 << (gap.asks / 3).min(8))).min(BACKOFF_MAX.max(timeout));
         let ask_at = (shown_at + wait).max(if gap.asks > 0 { gap.asked_at + backoff } else { now });
 
+        let origin = self.source.origin.node;
+        if gap.range.start.index() < self.beacons.floor()
+            && context.outbox.answers(origin)
+            && gap.asks_afar % 4 < 3
+        {
+            // We were left behind, and the other members may have let go of it.
+            return (ask_at, Target { node: origin, afar: true });
+        }
         let patient = now - shown_at < self.repair.patience(now).max(timeout * 2);
         if patient && context.outbox.answers(parent) {
             return (ask_at, Target { node: parent, afar: false });
         }
-        let origin = self.source.origin.node;
         let node =
             [gap.advertiser, other.unwrap_or(origin), origin][usize::from(gap.asks_afar % 3)];
         // A loss near the root has a whole arc asking, which must not all become the origin's guests.

@@ -13,6 +13,9 @@ const CLASSES: [usize; 3] = [128, 512, PAYLOAD_BYTES_MAX];
 /// and the allocator's header.
 const ENTRY_BYTES: usize = 2 * size_of::<Held>() + 16;
 
+/// The spare bytes for each one in use. A fast stream's store swings by this much between beacons.
+const SPARE_RATIO: usize = 16;
+
 /// What a rumor with a payload of `len` takes of a buffer, here or at any other member.
 pub(super) fn cost(len: usize) -> usize {
     CLASSES[class(len)] + ENTRY_BYTES
@@ -66,7 +69,12 @@ impl Pool {
         buffer.clear();
         self.free[class(buffer.capacity())].push(buffer);
         // Spares follow the load down, so that memory returns when a stream stops.
-        self.shed(self.used_bytes / 2 + 4 * cost(PAYLOAD_BYTES_MAX));
+        self.shed(self.used_bytes * SPARE_RATIO + 4 * cost(PAYLOAD_BYTES_MAX));
+    }
+
+    /// Drops spare buffers until the pool takes no more than `bytes`.
+    pub(super) fn trim(&mut self, bytes: usize) {
+        self.shed(bytes.saturating_sub(self.used_bytes));
     }
 
     pub(super) fn used_bytes(&self) -> usize {
@@ -208,7 +216,7 @@ impl Store {
             self.bytes -= cost(held.payload.len());
             pool.give(held.payload);
         }
-        if self.rumors.capacity() > 4 * self.len() + 16 {
+        if self.rumors.capacity() > 32 * self.len() + 16 {
             self.rumors.shrink_to(2 * self.len());
         }
     }

@@ -104,6 +104,8 @@ pub(crate) struct Rumor<'a> {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Beacon {
     pub(crate) oldest: u64,
+    /// Every member that keeps up has all before this index.
+    pub(crate) floor: u64,
     /// The index of the next rumor.
     pub(crate) head: u64,
     /// The number of the next message.
@@ -316,6 +318,7 @@ impl Beacon {
         let beacon = Self {
             closed: flags & Self::CLOSED != 0,
             oldest: index(reader)?,
+            floor: index(reader)?,
             head: index(reader)?,
             sequence: reader.varint()?,
             remaining: lifetime(reader)?,
@@ -336,6 +339,7 @@ impl Beacon {
             | flag(self.address.is_some(), Self::ADDRESS)
             | flag(self.route.is_some(), Self::ROUTE));
         writer.varint(self.oldest);
+        writer.varint(self.floor);
         writer.varint(self.head);
         writer.varint(self.sequence);
         writer.millis(self.remaining);

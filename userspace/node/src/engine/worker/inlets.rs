@@ -20,6 +20,9 @@ use crate::shared::{Bell, Consumer, Corrupt, Lease, State, Waiter};
 /// The most that is taken in a turn: half a publisher's ring, so that the client refills the rest.
 const TURN_BYTES: usize = 128 << 10;
 
+/// A ring that yields this much in a turn is busy, and its client is excused from checking for us.
+const BUSY_BYTES: usize = 16 << 10;
+
 /// What a visit to a ring counts for at least, which bounds the rings in a turn too.
 const VISIT_BYTES: usize = 256;
 
@@ -30,6 +33,9 @@ pub(super) struct Inlets {
     callers: FxHashMap<ConnectionId, Caller>,
     /// The callers whose bells are looked at in each turn. The others' are armed.
     listening: Vec<ConnectionId>,
+    /// Rings that were busy and are owed a second look, and when: by then a message whose client
+    /// missed that we had turned away has long left its processor's store buffer.
+    second_looks: VecDeque<(Instant, PublisherId)>,
 }
 
 struct Inlet {
@@ -37,6 +43,7 @@ struct Inlet {
     connection: ConnectionId,
     place: Place,
     closed: bool,
+    busy: bool,
     _lease: Arc<Lease>,
 }
 
@@ -91,7 +98,14 @@ impl Inlets {
             caller.publishers.insert(Bell::slot(lease.ring()), id);
         }
         let ring = Consumer::new(lease.ring().clone());
-        let inlet = Inlet { ring, connection, place: Place::Queued, closed: false, _lease: lease };
+        let inlet = Inlet {
+            ring,
+            connection,
+            place: Place::Queued,
+            closed: false,
+            busy: false,
+            _lease: lease,
+        };
         self.inlets.insert(id, inlet);
         self.queue.reserve(self.inlets.len().saturating_sub(self.queue.len()));
         self.queue.push_back(id);
@@ -124,6 +138,9 @@ impl Inlets {
 
     /// Queues the rings that clients have rung for.
     pub(super) fn answer_bells(&mut self, now: Instant) {
+        while let Some((_, id)) = self.second_looks.pop_front_if(|look| look.0 <= now) {
+            enqueue(&mut self.inlets, &mut self.queue, id, Place::Idle);
+        }
         for id in &self.listening {
             let Some(caller) = self.callers.get_mut(id) else { continue };
             let rung = caller.bell.answer(|slot| {
@@ -139,7 +156,7 @@ impl Inlets {
 
     /// Arms the bells of the clients that have gone quiet. Returns when to look at the others'.
     pub(super) fn arm_bells(&mut self, now: Instant) -> Instant {
-        let mut due = Instant::NEVER;
+        let mut due = self.second_looks.front().map_or(Instant::NEVER, |look| look.0);
         self.listening.retain(|id| {
             let Some(caller) = self.callers.get_mut(id) else { return false };
             if let Some(end) = caller.nap.end(now) {
@@ -179,6 +196,9 @@ impl Inlets {
                     self.inlets.remove(&id);
                     shard.close_publisher(now, id);
                 }
+                Place::Idle if std::mem::take(&mut inlet.busy) => {
+                    self.second_looks.push_back((now + NAP, id));
+                }
                 Place::Idle | Place::Refused => {}
             }
         }
@@ -215,6 +235,10 @@ impl Inlet {
         })?;
         if too_large {
             return Err(Corrupt);
+        }
+        if bytes >= BUSY_BYTES {
+            self.busy = true;
+            self.ring.ring().set_waiter(Waiter::Busy);
         }
         self.ring.wake_producer();
         self.place = if refused {

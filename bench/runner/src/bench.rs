@@ -16,8 +16,9 @@ use crate::process::output;
 use crate::run::Run;
 use crate::{drivers, files, frames};
 
-/// A system that has not started or answered by now is recorded as failed.
-pub(crate) const SET_UP_LIMIT: Duration = Duration::from_secs(10);
+/// A system that has not started or answered by now is recorded as failed. The kernel attaches
+/// XDP programs one at a time, and on a busy machine each can take most of a second.
+pub(crate) const SET_UP_LIMIT: Duration = Duration::from_secs(30);
 /// Each run takes the next port, so that no stray packet of the one before can reach it.
 const FIRST_PORT: u16 = 10_000;
 

@@ -47,6 +47,8 @@ fn chart(results: &Results, metric: &Metric, scale: Scale, hint: &str, path: &Pa
     };
     let panels: Vec<_> = results.cases(metric).into_iter().map(|case| (case, bars(case))).collect();
     if panels.is_empty() {
+        // An earlier benchmark's chart must not pass for this one's.
+        let _ = std::fs::remove_file(path);
         return Ok(());
     }
     let row_px = |row: &[(&Case, Vec<_>)]| {

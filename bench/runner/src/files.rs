@@ -47,13 +47,21 @@ pub(crate) fn run(bench: &Bench, case: &Case, system: System) -> Result<Run> {
     let mut run = Run { cut_off, cost, published: lines, ..Run::new(case, system) };
     for path in &outputs {
         let written = fs::read(path)?;
-        let received = (written.len() / (case.message_bytes + 1)) as u64;
+        let written_lines = written.chunks_exact(case.message_bytes + 1);
+        let received = written_lines.len() as u64;
+        let last = written_lines.last().and_then(number);
+        // Lines after the last one written were still to come, and make the run one that was cut off.
+        let missed = last.map_or(0, |last| (last + 1).saturating_sub(received));
         run.received += received;
-        run.missed += lines.saturating_sub(received);
-        run.corrupt += u64::from(received >= lines && written != text.as_bytes());
+        run.missed += missed;
+        run.corrupt += u64::from(missed == 0 && !text.as_bytes().starts_with(&written));
     }
     run.deliveries_per_second = Some(run.received as f64 / elapsed.as_secs_f64());
     Ok(run.with_costs(case))
+}
+
+fn number(line: &[u8]) -> Option<u64> {
+    str::from_utf8(line).ok()?.trim_end().parse().ok()
 }
 
 /// Starts the nodes and the subscribers, and returns once every node knows of all the others.

@@ -1,5 +1,6 @@
 //! Turning what a user asked for into valid types, or into one line on what is wrong.
 
+use std::fmt::Display;
 use std::net::SocketAddr;
 use std::num::{NonZeroU8, NonZeroU32, NonZeroU64};
 use std::str::FromStr;
@@ -7,6 +8,7 @@ use std::time::Duration;
 
 use gravicast_net as net;
 use gravicast_proto::{self as proto, Keyring, Label, NameError, Pattern, StreamName};
+use rustix::net::{SocketFlags, netdevice};
 
 use crate::engine::{MemoryPlan, Seed};
 use crate::local::protocol;
@@ -69,7 +71,14 @@ impl Settings {
             max_memory_bytes,
             given,
         };
-        settings.given.listen.map_or(Ok(()), |listen| settings.check_exposure(listen))?;
+        match (settings.given.listen, &settings.given.iface) {
+            (Some(listen), _) => settings.check_exposure(listen)?,
+            // An interface that is missing gets its own error, from opening the network.
+            (None, Some(iface)) if iface != "lo" && interface_exists(iface) => {
+                settings.require_key(format_args!("this node on {iface}"))?;
+            }
+            _ => {}
+        }
         Ok(settings)
     }
 
@@ -78,14 +87,18 @@ impl Settings {
     }
 
     pub(crate) fn check_exposure(&self, listen: SocketAddr) -> Result<()> {
-        if listen.ip().to_canonical().is_loopback() || self.may_leave_loopback() {
-            return Ok(());
-        }
-        Err(Error::invalid(format!(
-            "other hosts could reach {listen}; give --key-file a key from `gravicast keygen`, \
-             or accept that with --insecure"
-        )))
+        if listen.ip().to_canonical().is_loopback() { Ok(()) } else { self.require_key(listen) }
     }
+
+    fn require_key(&self, place: impl Display) -> Result<()> {
+        let fix = "give --key-file a key from `gravicast keygen`, or accept that with --insecure";
+        require(self.may_leave_loopback(), format!("other hosts could reach {place}; {fix}"))
+    }
+}
+
+fn interface_exists(name: &str) -> bool {
+    let socket = protocol::socket(SocketFlags::empty());
+    socket.is_ok_and(|socket| netdevice::name_to_index(socket, name).is_ok())
 }
 
 fn workers(given: &NodeBuilder) -> Result<usize> {

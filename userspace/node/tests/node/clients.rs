@@ -126,6 +126,47 @@ fn clients_notice_a_killed_node_and_its_socket_is_replaced() {
     assert_eq!(Node::connect(&socket).unwrap().address(), node.address());
 }
 
+#[test]
+fn resident_memory_stays_within_the_bound_whatever_clients_do() {
+    const MAX_MEMORY_KIB: u64 = 48 << 10;
+    if let Some(socket) = env::var_os(CHILD_SOCKET) {
+        let _node = builder().socket(socket).max_memory(MAX_MEMORY_KIB << 10).start().unwrap();
+        return Victim::wait_to_be_killed();
+    }
+    let (_directory, socket) = temporary("node.sock");
+    let victim = Victim::start("resident_memory_stays_within_the_bound", &socket);
+    let client = Node::connect(&socket).unwrap();
+
+    // Readers that never read, until the node has room for no more, and then a flood.
+    let options = PublishOptions::new().never_wait(true);
+    let open = |index| {
+        let name = format!("flood.{index}");
+        Ok((client.subscribe(&name, Share::ALL)?, client.publisher_with(&name, options.clone())?))
+    };
+    let mut streams = Vec::new();
+    let refusal: gravicast::Error = loop {
+        match open(streams.len()) {
+            Ok(stream) => streams.push(stream),
+            Err(error) => break error,
+        }
+    };
+    assert!(refusal.kind() == ErrorKind::Refused && streams.len() > 1_000, "{refusal}");
+    let message = vec![1; 1 << 20];
+    for (bytes, count, streams_used) in [(64, 30, usize::MAX), (1 << 20, 2, 30), (1_000, 50_000, 1)]
+    {
+        for (_, publisher) in streams.iter_mut().take(streams_used) {
+            (0..count).for_each(|_| publisher.send(&message[..bytes]).unwrap());
+            publisher.flush().unwrap();
+        }
+        assert!(client.status().unwrap().budget.memory_bytes <= MAX_MEMORY_KIB << 10);
+    }
+
+    let status = std::fs::read_to_string(format!("/proc/{}/status", victim.0.id())).unwrap();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+    let peak_kib: u64 = peak.unwrap().trim().parse().unwrap();
+    assert!((MAX_MEMORY_KIB / 3..=MAX_MEMORY_KIB).contains(&peak_kib), "{peak_kib} KiB");
+}
+
 /// A client that speaks the local protocol itself, and so can break it.
 struct Raw {
     socket: OwnedFd,

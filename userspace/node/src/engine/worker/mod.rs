@@ -143,11 +143,9 @@ impl Worker {
 
         let now = self.context.now();
         self.inlets.answer_bells(now);
-        if !self.backlogged {
-            let bad_rings = self.inlets.drain(now, &mut self.shard, &mut self.buffer);
-            if bad_rings > 0 {
-                self.mailbox().bad_rings.fetch_add(bad_rings, Relaxed);
-            }
+        let bad_rings = self.inlets.drain(now, &mut self.shard, &mut self.buffer);
+        if bad_rings > 0 {
+            self.mailbox().bad_rings.fetch_add(bad_rings, Relaxed);
         }
         self.shard.process(now, &mut self.outlets);
         let retry_at = self.transmit(now);
@@ -159,9 +157,9 @@ impl Worker {
         let report_at = self.report(now);
 
         let due = match retry_at {
-            _ if received >= TURN_PACKETS => now,
+            _ if received >= TURN_PACKETS || self.inlets.has_work() => now,
+            // The shard would ask for a turn at once, with nowhere to put its packets.
             Some(retry_at) if self.backlogged => retry_at,
-            _ if self.inlets.has_work() => now,
             _ => self.shard.poll_timeout().min(retry_at.unwrap_or(Instant::NEVER)),
         };
         due.min(report_at)

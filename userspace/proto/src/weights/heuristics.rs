@@ -148,9 +148,9 @@ impl Pi {
         Self { proportional_gain: 0.75, integral_gain: 0.0, integrals: BTreeMap::new() }
     }
 
-    /// The paper gives no gains; these did best on its three experiments.
+    /// The paper gives no gains. These did about the best on its three experiments.
     pub(super) fn tuned() -> Self {
-        Self { proportional_gain: 0.4, integral_gain: 0.05, integrals: BTreeMap::new() }
+        Self { proportional_gain: 0.75, integral_gain: 0.15, integrals: BTreeMap::new() }
     }
 }
 

@@ -124,3 +124,6 @@ impl Regulator {
         weights
     }
 }
+
+#[cfg(test)]
+mod tests;

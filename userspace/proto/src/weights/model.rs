@@ -51,11 +51,12 @@ impl<'a> Model<'a> {
     }
 
     /// The fraction of what it wants that push did bring a member. It is never quite 0 or 1,
-    /// which cannot be inverted: half a message is added on either side.
+    /// which cannot be inverted: one message is added, with the aim for its chance.
     pub(super) fn reach(&self, seen: &Observation) -> Option<f64> {
         let wanted = seen.feedback.settled as f64 * self.wanted(&seen.group);
         let pushed = (seen.feedback.pushed as f64).min(wanted);
-        (wanted > 0.0).then(|| ((pushed + 0.5) / (wanted + 1.0)).clamp(1e-6, 1.0 - 1e-6))
+        (wanted > 0.0)
+            .then(|| ((pushed + self.aim(&seen.group)) / (wanted + 1.0)).clamp(1e-6, 1.0 - 1e-6))
     }
 
     /// The weights that meet every subgroup's aim.
@@ -167,7 +168,7 @@ fn exposure(classes: &[Class], rounds: u32) -> f64 {
     let rounds = rounds.max(1);
     let everyone = 1.0 + classes.iter().map(|class| class.infectivity).sum::<f64>();
     let (mut low, mut high) = (f64::from(rounds), f64::from(rounds) * everyone);
-    while high / low > 1.0 + 1e-7 {
+    while high / low > 1.0 + 1e-6 {
         let guess = (low * high).sqrt();
         if progress(classes, rounds, guess).any(|at| at > 1.0) {
             low = guess;

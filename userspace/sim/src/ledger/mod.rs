@@ -223,3 +223,6 @@ impl Ledger {
 pub(crate) fn bin_of(time: Instant) -> usize {
     (time.uptime().as_millis() / BIN.as_millis()) as usize
 }
+
+#[cfg(test)]
+mod tests;

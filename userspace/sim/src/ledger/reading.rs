@@ -41,6 +41,27 @@ pub struct Reading {
 }
 
 impl Reading {
+    pub(crate) fn new(
+        host: HostId,
+        subgroup: String,
+        pattern: Pattern,
+        options: SubscribeOptions,
+        started_at: Instant,
+    ) -> Self {
+        Self {
+            host,
+            subgroup,
+            pattern,
+            options,
+            started_at,
+            ready_at: None,
+            ended_at: None,
+            share_changes: Vec::new(),
+            tracks: BTreeMap::new(),
+            bins: Vec::new(),
+        }
+    }
+
     /// The messages delivered.
     pub fn delivered(&self) -> u64 {
         self.tracks.values().map(|track| track.delivered).sum()

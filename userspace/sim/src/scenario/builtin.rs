@@ -14,6 +14,7 @@ const FILES: &[(&str, &str)] = files![
     "agg-oscillation",
     "agg-fanout",
     "agg-fanout-lossy",
+    "agg-zones",
     "zones",
     "churn",
     "lpbcast",

@@ -191,18 +191,7 @@ impl World {
                 (options.share.fraction() * 1e6).round() / 1e4
             ),
         };
-        self.ledger.readings.push(Reading {
-            host,
-            subgroup,
-            pattern,
-            options,
-            started_at: self.now,
-            ready_at: None,
-            ended_at: None,
-            share_changes: Vec::new(),
-            tracks: Default::default(),
-            bins: Vec::new(),
-        });
+        self.ledger.readings.push(Reading::new(host, subgroup, pattern, options, self.now));
         Some(place)
     }
 

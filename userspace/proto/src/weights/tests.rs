@@ -1,0 +1,261 @@
+//! The controllers against a network that is the model itself, with loss and dice added.
+
+use proptest::prelude::*;
+use rand::{Rng as _, SeedableRng};
+
+use super::*;
+use crate::{Rng, Share};
+
+const ADAPTIVE: [ControllerKind; 5] = [
+    ControllerKind::Default,
+    ControllerKind::Adaptive,
+    ControllerKind::Newton,
+    ControllerKind::Proportional,
+    ControllerKind::Pi,
+];
+
+fn group(size: u32, share: f64) -> Group {
+    Group { zone: ZoneId(0), step: Share::from_fraction(share).step(), size }
+}
+
+/// A stream under random push with no repair, and its leader.
+struct Plant {
+    tuning: Tuning,
+    regulator: Regulator,
+    groups: Vec<Group>,
+    weights: Vec<f64>,
+    survival: f64,
+    rng: Rng,
+}
+
+impl Plant {
+    fn new(controller: ControllerKind, groups: &[Group]) -> Self {
+        let tuning = Tuning { push: Push::Random, repair: false, controller, ..Tuning::default() };
+        Self {
+            tuning,
+            regulator: Regulator::new(&tuning),
+            groups: groups.to_vec(),
+            weights: initial(&tuning, groups),
+            survival: 1.0,
+            rng: Rng::seed_from_u64(1),
+        }
+    }
+
+    fn paper(controller: ControllerKind) -> Self {
+        Self::new(controller, &[1.0, 0.75, 0.5, 0.25].map(|share| group(20, share)))
+    }
+
+    /// The recurrence, run forwards.
+    fn shares(&self) -> Vec<f64> {
+        let mut missing = vec![1.0; self.groups.len()];
+        for _ in 0..self.tuning.rounds {
+            let each = self.groups.iter().zip(&missing);
+            let holders: f64 = each.map(|(g, x)| g.share() * f64::from(g.size) * (1.0 - x)).sum();
+            for ((x, group), weight) in missing.iter_mut().zip(&self.groups).zip(&self.weights) {
+                *x *= (-weight * self.survival / f64::from(group.size) * (1.0 + holders)).exp();
+            }
+        }
+        missing.iter().map(|x| 1.0 - x).collect()
+    }
+
+    fn worst_error(&self) -> f64 {
+        let each = self.groups.iter().zip(self.shares());
+        each.map(|(group, share)| (group.share() - share).abs()).fold(0.0, f64::max)
+    }
+
+    /// Polls `times`, with `messages` published before each.
+    fn poll(&mut self, times: usize, messages: u64, congested: bool) {
+        for _ in 0..times {
+            let poll: Vec<Observation> = (self.groups.iter().zip(&self.weights).zip(self.shares()))
+                .map(|((&group, &weight), share)| {
+                    let settled = messages * u64::from(group.size);
+                    let pushed =
+                        (0..settled).filter(|_| self.rng.random_bool(share)).count() as u64;
+                    let feedback = Feedback { members: group.size, settled, pushed, repaired: 0 };
+                    Observation { group, weight, feedback }
+                })
+                .collect();
+            self.weights = self.regulator.adjust(&poll, congested);
+        }
+    }
+}
+
+#[test]
+fn the_model_gives_the_reference_weights() {
+    let check = |subgroups: &[(u32, f64)], rounds, expected: &[f64]| {
+        let tuning = Tuning { push: Push::Random, repair: false, rounds, ..Tuning::default() };
+        let groups: Vec<Group> =
+            subgroups.iter().map(|&(size, share)| group(size, share)).collect();
+        let planned = forecast(subgroups, rounds).into_iter().map(|forecast| forecast.weight);
+        for ((planned, started), expected) in planned.zip(initial(&tuning, &groups)).zip(expected) {
+            assert!((planned / expected - 1.0).abs() < 0.001, "{planned} is not {expected}");
+            assert!((started / expected - 1.0).abs() < 0.001, "{started} is not {expected}");
+        }
+    };
+    check(
+        &[(20, 1.0), (20, 0.75), (20, 0.5), (20, 0.25)],
+        20,
+        &[0.28187, 0.08485, 0.04243, 0.01761],
+    );
+    check(&[(5, 1.0), (50, 0.6), (200, 0.1)], 12, &[0.20890, 0.41565, 0.19118]);
+}
+
+#[test]
+fn mini_trials_fall_short_of_the_model_as_a_separate_model_found() {
+    let plant = Plant::paper(ControllerKind::Static);
+    let reaches = trials::reaches(&Model::new(&plant.tuning, &plant.groups), &plant.weights);
+    for (reach, expected) in reaches.into_iter().zip([0.953, 0.680, 0.455, 0.222]) {
+        assert!((reach - expected).abs() < 0.025, "{reach} is not {expected}");
+    }
+}
+
+#[test]
+fn each_adaptive_controller_makes_up_for_loss_and_comes_back() {
+    for kind in ADAPTIVE {
+        let mut plant = Plant::paper(kind);
+        for survival in [0.65, 1.0] {
+            plant.survival = survival;
+            plant.poll(40, 400, false);
+            assert!(plant.worst_error() < 0.04, "{kind} at {survival}: {:?}", plant.shares());
+        }
+    }
+}
+
+#[test]
+fn the_default_follows_a_step_within_three_polls() {
+    let mut plant = Plant::paper(ControllerKind::Default);
+    plant.poll(20, 800, false);
+    plant.survival = 0.65;
+    plant.poll(3, 800, false);
+    assert!(plant.worst_error() < 0.05, "{:?}", plant.shares());
+}
+
+#[test]
+fn base_refinement_corrects_once_and_no_more() {
+    let mut plant = Plant::paper(ControllerKind::BaseRefinement);
+    plant.survival = 0.8;
+    plant.poll(2, 800, false);
+    assert!(plant.worst_error() < 0.03, "{:?}", plant.shares());
+    let refined = plant.weights.clone();
+    plant.survival = 0.5;
+    plant.poll(5, 800, false);
+    assert!(plant.weights.iter().zip(refined).all(|(now, then)| (now - then).abs() < 1e-9));
+}
+
+#[test]
+fn the_default_stays_calm_on_three_messages_from_subgroups_of_one() {
+    let swing = |kind| {
+        let mut plant = Plant::new(kind, &[group(1, 1.0), group(1, 0.5), group(1, 0.25)]);
+        let right = plant.weights.clone();
+        let mut swing: f64 = 0.0;
+        for _ in 0..200 {
+            plant.poll(1, 3, false);
+            let each = plant.weights.iter().zip(&right);
+            swing = each.fold(swing, |swing, (now, right)| swing.max(now / right).max(right / now));
+        }
+        swing
+    };
+    let (default, linear) = (swing(ControllerKind::Default), swing(ControllerKind::Adaptive));
+    assert!(default < 1.5 && linear > 3.0, "{default} against {linear}");
+}
+
+#[test]
+fn the_default_learns_from_small_polls_in_the_end() {
+    let mut plant = Plant::new(ControllerKind::Default, &[group(1, 0.5)]);
+    plant.poll(100, 10, false);
+    plant.survival = 0.6;
+    plant.poll(100, 10, false);
+    assert!(plant.worst_error() < 0.06, "{:?}", plant.shares());
+}
+
+#[test]
+fn the_default_keeps_what_it_knows_as_members_come_and_go() {
+    let mut plant = Plant::paper(ControllerKind::Default);
+    plant.survival = 0.65;
+    plant.poll(20, 400, false);
+    for sizes in [[40, 20, 20, 20], [5, 20, 1, 60], [20, 2, 20, 20]] {
+        plant.groups.iter_mut().zip(sizes).for_each(|(group, size)| group.size = size);
+        plant.poll(1, 0, false);
+        assert!(plant.worst_error() < 0.03, "{sizes:?}: {:?}", plant.shares());
+    }
+}
+
+#[test]
+fn the_default_holds_its_weights_while_a_stream_is_silent() {
+    let mut plant = Plant::paper(ControllerKind::Default);
+    plant.survival = 0.65;
+    plant.poll(20, 400, false);
+    plant.poll(100, 0, false);
+    assert!(plant.worst_error() < 0.03, "{:?}", plant.shares());
+    for messages in [1, 400] {
+        plant.poll(1, messages, false);
+        assert!(plant.worst_error() < 0.04, "{:?}", plant.shares());
+    }
+}
+
+#[test]
+fn congestion_raises_no_weight_and_winds_nothing_up() {
+    for kind in ADAPTIVE {
+        let mut plant = Plant::paper(kind);
+        plant.poll(10, 400, false);
+        let before = plant.weights.clone();
+        plant.survival = 0.5;
+        plant.poll(20, 400, true);
+        assert!(plant.weights.iter().zip(&before).all(|(now, before)| now <= before), "{kind}");
+        plant.survival = 1.0;
+        plant.poll(15, 400, false);
+        assert!(plant.worst_error() < 0.05, "{kind}: {:?}", plant.shares());
+    }
+}
+
+#[test]
+fn divided_push_gets_extra_copies_only_below_the_ceiling() {
+    let mut regulator = Regulator::new(&Tuning::default());
+    let mut weight = 0.5;
+    let mut poll = |pushed| {
+        let feedback = Feedback { members: 4, settled: 100_000, pushed, repaired: 50_000 - pushed };
+        weight =
+            regulator.adjust(&[Observation { group: group(4, 0.5), weight, feedback }], false)[0];
+        weight
+    };
+    assert_eq!([poll(50_000), poll(50_000), poll(40_000)], [0.5; 3]);
+    assert!(poll(20_000) > 0.7);
+    assert_eq!(poll(50_000), 0.5);
+}
+
+#[test]
+fn each_controller_is_found_by_its_name() {
+    assert!(ControllerKind::ALL.into_iter().all(|kind| kind.name().parse() == Ok(kind)));
+    assert!("pid".parse::<ControllerKind>().unwrap_err().to_string().contains("newton"));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig::with_cases(64))]
+
+    #[test]
+    fn no_poll_takes_a_weight_out_of_bounds(
+        kind in prop::sample::select(&ControllerKind::ALL[..]),
+        push in prop::sample::select(&[Push::Divided, Push::Random][..]),
+        repair: bool,
+        polls in prop::collection::vec(prop::collection::vec(
+            (1..=30u8, 0..40u32, any::<f64>(), 0..4u32, 0..4u32), 0..4), 1..6),
+    ) {
+        let tuning = Tuning { push, repair, controller: kind, ..Tuning::default() };
+        let mut regulator = Regulator::new(&tuning);
+        let count = |power: u32| (1 << (16 * power)) - 1;
+        for poll in polls {
+            let poll: Vec<Observation> = (poll.into_iter())
+                .map(|(step, size, weight, settled, pushed)| Observation {
+                    group: Group { zone: ZoneId(0), step: Step::from_byte(step).unwrap(), size },
+                    weight,
+                    feedback: Feedback { members: 1, settled: count(settled), pushed: count(pushed), repaired: 0 },
+                })
+                .collect();
+            let groups: Vec<Group> = poll.iter().map(|seen| seen.group).collect();
+            let bounds = Model::new(&tuning, &groups).bounds();
+            for (weight, (least, most)) in regulator.adjust(&poll, false).into_iter().zip(bounds) {
+                prop_assert!(least > 0.0 && (least..=most).contains(&weight));
+            }
+        }
+    }
+}

@@ -21,7 +21,7 @@ fn mutate(input: &mut Vec<u8>, rng: &mut Rng) {
             0 => Vec::new(),
             1 => input[start..end].repeat(rng.random_range(2..=8)),
             2 => (start..end).map(|_| rng.random()).collect(),
-            _ => (0..rng.random_range(1..=64)).map(|_| rng.random()).collect(),
+            _ => (0..rng.random_range(1..=256)).map(|_| rng.random()).collect(),
         };
         input.splice(start..end, replacement);
     }
@@ -36,7 +36,7 @@ fn check(name: &str, target: fn(&[u8]), mutations: usize) {
     assert!(!seeds.is_empty());
 
     let mut rng = Rng::seed_from_u64(1);
-    for (run, mut input) in seeds.iter().cycle().cloned().take(seeds.len() + mutations).enumerate()
+    for (run, mut input) in seeds.iter().cycle().take(seeds.len() + mutations).cloned().enumerate()
     {
         if run >= seeds.len() {
             mutate(&mut input, &mut rng);

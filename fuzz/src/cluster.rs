@@ -10,6 +10,7 @@ use std::time::Duration;
 use gravicast_proto::*;
 
 use super::member::{self, Member, Settings};
+use super::script::{Script, rewrite};
 
 const MEMBERS: usize = 3;
 const STREAMS: [&str; 3] = ["grid.a", "grid.b", "other"];
@@ -35,24 +36,6 @@ pub fn cluster(input: &[u8]) {
         member.control.leave(cluster.now);
     }
     cluster.exchange();
-}
-
-/// Gives zeros once it is used up.
-struct Script<'a>(&'a [u8]);
-
-impl<'a> Script<'a> {
-    fn byte(&mut self) -> u8 {
-        self.0.split_off_first().copied().unwrap_or(0)
-    }
-
-    fn below(&mut self, bound: usize) -> usize {
-        usize::from(self.byte()) % bound
-    }
-
-    fn bytes(&mut self, most: usize) -> &'a [u8] {
-        let len = self.below(most + 1).min(self.0.len());
-        self.0.split_off(..len).unwrap_or_default()
-    }
 }
 
 /// A packet that its recipient has opened.
@@ -135,7 +118,7 @@ impl Cluster {
                 self.subscribe(index, PATTERNS[script.below(PATTERNS.len())], options);
             }
             7 => self.end_something(index, script.below(3)),
-            _ => self.forge(index, script),
+            _ => (0..=script.below(4)).for_each(|_| self.forge(index, script)),
         }
         self.exchange();
     }
@@ -177,27 +160,14 @@ impl Cluster {
     /// Delivers an edited copy of a recent packet.
     fn forge(&mut self, to: usize, script: &mut Script<'_>) {
         let history = &self.history[script.below(2)];
-        let Some(mut packet) = history.get(script.below(HISTORY)).cloned() else { return };
+        let Some(mut packet) = history.get(script.below(history.len().max(1))).cloned() else {
+            return;
+        };
         if script.below(2) == 1 && to != packet.from {
             packet.to = to;
         }
-        for _ in 0..script.below(4) {
-            let body = &mut packet.body;
-            let (edit, at) = (script.below(5), script.below(body.len() + 1));
-            let bytes = script.bytes(if edit < 3 { 10 } else { 255 }).iter().copied();
-            match edit {
-                0 => body[at..].iter_mut().zip(bytes).for_each(|(old, new)| *old = new),
-                1 => body[at..].iter_mut().zip(bytes).for_each(|(old, new)| *old ^= new),
-                // A longer varint in the place of a byte, with the first section grown to hold it.
-                2 if (3..body.len()).contains(&at) => {
-                    let len = u16::from_le_bytes([body[1], body[2]]);
-                    let len = len.wrapping_add(bytes.len() as u16).wrapping_sub(1);
-                    body[1..3].copy_from_slice(&len.to_le_bytes());
-                    body.splice(at..=at, bytes);
-                }
-                3 => drop(body.splice(at.., bytes)),
-                _ => body.extend(bytes),
-            }
+        for _ in 0..script.below(3) {
+            packet.body = rewrite(&packet.body, script);
         }
         self.deliver(&packet);
     }

@@ -4,6 +4,7 @@
 
 mod cluster;
 mod member;
+mod script;
 
 use gravicast_cli::config::Config;
 use gravicast_cli::text;

@@ -55,6 +55,7 @@ fn nothing_grows_and_every_message_is_delivered_or_counted() {
 
     let mut samples: Vec<Vec<Sample>> = vec![Vec::new(); steady.len()];
     for round in 0..rounds {
+        lasting.iter_mut().for_each(Process::assert_running);
         lasting[2].signal(if round % STALL_ROUNDS == 1 { Signal::CONT } else { Signal::STOP });
         cluster.lab().run(&format!("loss {}", [10, 20, 5][round % 3]));
         let _reader = steady[2].subscribe(&format!("side.{round} --share 50%"));

@@ -45,7 +45,7 @@ impl Node {
     #[track_caller]
     fn await_start(&mut self) {
         eventually("the node answers", || {
-            assert!(self.process.is_running(), "the node did not start");
+            self.process.assert_running();
             self.try_status().is_some()
         });
     }
@@ -97,7 +97,7 @@ impl Node {
         let before = self.status().clients.subscribers;
         let mut process = Process::spawn(&mut self.client(&format!("sub {arguments}")));
         eventually("the node has the subscriber", || {
-            assert!(process.is_running(), "`sub` did not start");
+            process.assert_running();
             self.status().clients.subscribers > before
         });
         process

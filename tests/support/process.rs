@@ -77,6 +77,13 @@ impl Process {
         self.child.try_wait().unwrap().is_none()
     }
 
+    #[track_caller]
+    pub(crate) fn assert_running(&mut self) {
+        if let Some(status) = self.child.try_wait().unwrap() {
+            panic!("`{}` ended too soon, with {status}", self.name);
+        }
+    }
+
     /// Closes its standard input, and waits for it to end.
     #[track_caller]
     pub(crate) fn wait(&mut self) -> ExitStatus {
@@ -95,7 +102,7 @@ impl Process {
     /// Sends SIGTERM, at which it must end well.
     #[track_caller]
     pub(crate) fn stop(&mut self) {
-        assert!(self.is_running(), "`{}` ended too soon", self.name);
+        self.assert_running();
         self.signal(Signal::TERM);
         self.finish();
     }

@@ -1,12 +1,13 @@
 //! What a run came to. `docs/simulator.md` defines each figure.
 
+mod backlog;
 mod series;
 mod shares;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use gravicast_proto::{DropReason, Instant};
+use gravicast_proto::{DropReason, Instant, Push};
 use serde::Serialize;
 
 use crate::ledger::{BIN, bin_of};
@@ -77,6 +78,9 @@ impl Report {
             series: Series::new(world, &subgroups),
         };
         report.add_shares(world, &subgroups);
+        if let Push::Stacked(_) = world.scenario().tuning.resolve().push {
+            report.add("messages_behind", backlog::messages_behind(world));
+        }
         report.add_costs(world);
         report.add_losses(world);
         if world.scenario().baselines {

@@ -19,14 +19,27 @@ const FILES: &[(&str, &str)] = files![
     "churn",
     "lpbcast",
     "lab-compare",
+    "go-six",
+    "overload",
+    "shrinking-buffer",
 ];
 
-/// The scenario that is drawn from the seed.
+/// The scenarios that are drawn from the seed.
 const FAULTS: &str = "faults";
+const WEBSPHERE: &str = "go-websphere";
+
+/// The baselines: a name, the scenario that it follows, and the one line that differs.
+const BASELINES: &[(&str, &str, &str)] = &[
+    ("go-six-random", "go-six", r#"push = { stacked = "random" }"#),
+    ("go-six-one-rumor", "go-six", r#"push = { stacked = "one-rumor" }"#),
+    ("go-websphere-independent", WEBSPHERE, r#"push = { stacked = "independent" }"#),
+    ("overload-off", "overload", "flow_control = false"),
+    ("shrinking-buffer-off", "shrinking-buffer", "flow_control = false"),
+];
 
 /// The names of the built-in scenarios.
 pub fn builtin_names() -> impl Iterator<Item = &'static str> {
-    FILES.iter().map(|&(name, _)| name).chain([FAULTS])
+    FILES.iter().map(|&(name, _)| name).chain([FAULTS, WEBSPHERE]).chain(BASELINES.iter().map(|it| it.0))
 }
 
 /// The text of the built-in scenario `name`, for a run with `seed`.
@@ -34,5 +47,18 @@ pub fn builtin(name: &str, seed: u64) -> Option<Cow<'static, str>> {
     if name == FAULTS {
         return Some(super::faults::draw(seed).into());
     }
+    if name == WEBSPHERE {
+        return Some(super::websphere(super::websphere::NODES, seed).into());
+    }
+    if let Some(&(_, base, setting)) = BASELINES.iter().find(|baseline| baseline.0 == name) {
+        let about = format!("about = 'As {base}, but with {setting}'");
+        return Some(replace_line(&replace_line(&builtin(base, seed)?, setting), &about).into());
+    }
     FILES.iter().find(|file| file.0 == name).map(|file| file.1.into())
+}
+
+/// `text` with `line` in place of the lines that set the same key.
+fn replace_line(text: &str, line: &str) -> String {
+    let same_key = |old: &str| old.split(' ').next() == line.split(' ').next();
+    text.lines().flat_map(|old| [if same_key(old) { line } else { old }, "\n"]).collect()
 }

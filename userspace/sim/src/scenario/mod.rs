@@ -8,6 +8,7 @@ mod links;
 mod nodes;
 mod tuning;
 mod values;
+mod websphere;
 
 use std::ops::Range;
 use std::str::FromStr;
@@ -21,6 +22,7 @@ pub use links::{LinkSettings, Trunk};
 pub use nodes::{NodeGroup, Publish, Subscribe};
 pub use tuning::{PushName, TuningSettings};
 pub use values::*;
+pub use websphere::websphere;
 
 /// A cluster, its load, and what happens to it.
 #[derive(Debug, Clone, Deserialize)]

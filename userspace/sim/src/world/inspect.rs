@@ -13,6 +13,7 @@ use crate::{Ledger, Scenario, Traffic};
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Sample {
     pub(crate) running: usize,
+    pub(crate) delivered: u64,
     pub(crate) sent_packets: u64,
     pub(crate) sent_bytes: u64,
     pub(crate) memory_bytes: usize,
@@ -111,6 +112,7 @@ impl World {
             let first = counters.pushed.get() + counters.repaired.get();
             sample.copies.0 += first + counters.duplicates.get();
             sample.copies.1 += first;
+            sample.delivered += counters.delivered.get();
         }
         if let Some(source) = self.ledger.sources.first() {
             let streams = self.control(source.host).map(Control::streams).unwrap_or_default();

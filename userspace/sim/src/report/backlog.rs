@@ -1,0 +1,26 @@
+//! GO's measure of delivery: how many messages the subscribers are behind.
+
+use gravicast_proto::Instant;
+
+use super::step;
+use crate::World;
+
+/// The mean, over the ends of the steps in which messages were published, of the deliveries that
+/// were owed by then and had not been made. It takes every subscription to be full and lasting.
+pub(super) fn messages_behind(world: &World) -> f64 {
+    let (ledger, step) = (&world.ledger, step(world.scenario()));
+    let mut readers = vec![0; ledger.sources.len()];
+    for source in ledger.readings.iter().flat_map(|reading| ledger.matching(&reading.pattern)) {
+        readers[source] += 1;
+    }
+    let (mut behind, mut steps, mut owed_before) = (0, 0, 0);
+    for (index, sample) in world.samples.iter().enumerate() {
+        let end = Instant::at(step * index as u32);
+        let owed = ledger.sources.iter().zip(&readers).map(|(it, n)| it.published_before(end) * n);
+        let owed: u64 = owed.sum();
+        if owed > std::mem::replace(&mut owed_before, owed) {
+            (behind, steps) = (behind + owed.saturating_sub(sample.delivered), steps + 1);
+        }
+    }
+    behind as f64 / f64::from(steps)
+}

@@ -10,10 +10,11 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::context::Context;
+use super::delay::Delay;
 use super::divide::Tree;
 use super::origin::Origin;
 use super::stream::Membership;
-use crate::wire::data::{Beacon, Data, Position, Report, Route};
+use crate::wire::data::{Beacon, Data, Leaves, Position, Report, Route};
 use crate::{Event, Instant, NodeId, Share, Step};
 
 /// Between two beacons of a busy origin. It bounds how long a lost last message stays unnoticed.
@@ -29,6 +30,9 @@ const SILENCE_ODD: Duration = Duration::from_millis(250);
 const SILENCE_WAITED: Duration = Duration::from_millis(1_500);
 /// A child that is silent for this long gets no more beacons until there is news.
 const SILENCE_MAX: Duration = Duration::from_secs(20);
+
+/// A member that has had a queue for this long asks not to relay.
+const SLOW_AFTER: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Default)]
 pub(super) struct Beacons {
@@ -47,6 +51,9 @@ pub(super) struct Beacons {
     /// When children that lack the latest beacon get it.
     send_at: Option<Instant>,
     digest_at: Instant,
+    delay: Delay,
+    /// Those that the trees were last cut with.
+    leaves: Leaves,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -92,6 +99,15 @@ impl Beacons {
 
     pub(super) fn address(&self) -> Option<SocketAddr> {
         self.latest.and_then(|(beacon, _)| beacon.address)
+    }
+
+    pub(super) fn leaves(&self) -> Leaves {
+        self.leaves
+    }
+
+    /// How long packets queue on their way here.
+    pub(super) fn queued(&self, now: Instant) -> Duration {
+        self.delay.queued.at(now)
     }
 
     /// The floor and the smallest buffer of all the members that keep up.
@@ -150,6 +166,8 @@ impl Origin {
             if beacons.parent.replace((from, route)) != Some((from, route)) {
                 beacons.epoch = None;
             }
+            beacons.delay.observe(now, from, beacon.origin_age, &mut context.queued);
+            self.repair.wake();
             beacons.unanswered = beacons.unanswered.saturating_add(1);
             beacons.send_at = Some(now);
         }
@@ -167,6 +185,10 @@ impl Origin {
         let Some(beacon) = self.beacon(context, membership) else {
             return self.send_digest(context, membership, None);
         };
+        if std::mem::replace(&mut self.beacons.leaves, beacon.leaves) != beacon.leaves {
+            self.beacons.epoch = None;
+            self.runs.cut_anew();
+        }
         self.adopt_children(context, membership);
         let send_at = self.send_beacons(context, beacon);
         let least = self.find_least(context, membership, &beacon);
@@ -218,6 +240,7 @@ impl Origin {
             weights_hash: heard.map_or(0, |it| it.weights_hash),
             address: self.beacons.address(),
             route: None,
+            leaves: self.beacons.leaves,
         };
         if let Some(publisher) = &self.publisher {
             beacon.floor = self.beacons.least.map_or(0, |least| least.floor.min(head));
@@ -235,7 +258,7 @@ impl Origin {
         let origin = self.source.origin;
         let floor = beacons.least.map_or(0, |least| least.floor).min(self.gaps.frontier());
         let old = beacons.children.len();
-        let tree = Tree { context, membership, root: origin.node, turn: origin.hash(0) };
+        let tree = Tree { context, membership, root: origin.node, turn: origin.hash(0), leaves: beacons.leaves };
         tree.branches(beacons.parent.map(|(_, route)| route), |branch| {
             let (node, route) = (branch.node, branch.route);
             let kept =
@@ -287,16 +310,16 @@ impl Origin {
         beacon: &Beacon,
     ) -> Report {
         let (now, share) = (context.now, membership.step.share());
-        if self.gaps.open.is_empty() {
+        // A publisher that has slowed down for this node leaves it a queue, and no gaps.
+        let congested = self.beacons.delay.congested_for(now);
+        if self.gaps.open.is_empty() && congested.is_zero() {
             self.pace.caught_up();
         } else {
             self.pace.lag(now, context.received, share, beacon.declared_rate);
         }
-        let mut least = Report {
-            heard: (beacon.head, beacon.closed),
-            floor: u64::MAX >> 1,
-            room_bytes: u32::MAX,
-        };
+        let mut least = Report::unhindered((beacon.head, beacon.closed), u64::MAX >> 1);
+        let is_new = |&node: &NodeId| !beacon.leaves.contains(&Some(node));
+        least.slow = Some(context.id).filter(|_| congested >= SLOW_AFTER).filter(is_new);
         if self.publisher.is_some() {
             least.floor = self.readers_floor(context).min(least.floor);
         } else if share > Share::NONE && !self.pace.is_behind() {
@@ -305,11 +328,15 @@ impl Origin {
             let wanted = coming.find(|&index| share.takes(self.source.origin, index));
             least.floor = wanted.unwrap_or(least.floor).min(self.readers_floor(context));
             least.room_bytes = (context.room_bytes() as f64 / share.fraction()) as u32;
+            least.queued = self.beacons.queued(now);
         }
         for child in self.beacons.children.iter().filter(|it| it.silence(now) < SILENCE_WAITED) {
             least.floor = least.floor.min(child.floor);
-            least.room_bytes =
-                least.room_bytes.min(child.report.map_or(u32::MAX, |it| it.room_bytes));
+            if let Some(report) = child.report {
+                least.room_bytes = least.room_bytes.min(report.room_bytes);
+                least.queued = least.queued.max(report.queued);
+                least.slow = least.slow.or(report.slow.filter(is_new));
+            }
         }
         least
     }

@@ -8,6 +8,7 @@ use rand::SeedableRng;
 use rustc_hash::FxHashMap;
 
 use super::ShardConfig;
+use super::delay::Queued;
 use super::origin::Origin;
 use super::outbox::Outbox;
 use super::pace::Progress;
@@ -46,6 +47,8 @@ pub(super) struct Context {
     pub(super) writable: VecDeque<PublisherId>,
     /// All that the network has brought.
     pub(super) received: Progress,
+    /// The longest queue on the way here that any origin has shown lately.
+    pub(super) queued: Queued,
     /// All that each subscription has taken, and on how many streams it is.
     pub(super) readers: FxHashMap<SubscriptionId, (Progress, usize)>,
     /// Where a large message is joined.
@@ -80,6 +83,7 @@ impl Context {
             events: VecDeque::new(),
             writable: VecDeque::new(),
             received: Progress::default(),
+            queued: Queued::default(),
             readers: FxHashMap::default(),
             joined: Vec::new(),
             heavy: [0; 2],

@@ -7,7 +7,7 @@
 
 use super::context::Context;
 use super::stream::Membership;
-use crate::wire::data::Route;
+use crate::wire::data::{Leaves, Route};
 use crate::{NodeId, Share, Step, Subgroup};
 
 /// The origin's parts in its own zone. With headers, three would cost it over three times its payload.
@@ -36,6 +36,8 @@ pub(super) struct Tree<'a> {
     pub(super) root: NodeId,
     /// Picks where each ring is entered.
     pub(super) turn: u64,
+    /// Members that get a part of their own, where they would be the first of one.
+    pub(super) leaves: Leaves,
 }
 
 impl Tree<'_> {
@@ -118,10 +120,15 @@ impl Tree<'_> {
                 let off_by = |&taken: &usize| distance(node, rest[taken]).abs_diff(even);
                 (1..=rest.len() + 1 - left).min_by_key(off_by).unwrap_or(1)
             };
-            rest = &rest[taken..];
-            let end = rest.first().copied().unwrap_or(end);
-            let route = Route { step: subgroup.step, end, lowest: subgroup.step };
-            emit(Branch { node, route, reach });
+            let part;
+            (part, rest) = rest.split_at(taken);
+            let mut emit = |node, end| {
+                let route = Route { step: subgroup.step, end, lowest: subgroup.step };
+                emit(Branch { node, route, reach });
+            };
+            let head = part.iter().position(|&it| !self.leaves.contains(&Some(it))).unwrap_or(0);
+            emit(part[head], rest.first().copied().unwrap_or(end));
+            part[..=head].windows(2).for_each(|pair| emit(pair[0], pair[1]));
         }
         parts
     }

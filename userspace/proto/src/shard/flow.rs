@@ -2,9 +2,11 @@
 //!
 //! The bucket is as deep as the group's smallest buffer. A rumor takes tokens, and gives them back
 //! when the slowest member that keeps up has it, so no buffer has to evict what is still needed.
-//! The age of a rumor at that moment, which is the age at which that buffer could evict it, trims
-//! the depth between a low and a high mark, as in Rodrigues et al., Adaptive Gossip-Based Broadcast.
-//! Random loss is repaired in a few round trips and hardly moves that age. A queue does.
+//! Between a low and a high mark the depth stays; below them it grows, and above them it is cut, as
+//! in Rodrigues et al., Adaptive Gossip-Based Broadcast. The marks are on a rumor's age when its
+//! tokens come back, which is the age at which that buffer could evict it, and on the part of that
+//! age which it spent in a queue. Repairs add to the age but not to the queue, so random loss alone
+//! cuts nothing until it endangers the deadline.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -18,10 +20,17 @@ use crate::wire::data::PAYLOAD_BYTES_MAX;
 const DEPTH_BYTES_FIRST: usize = 256 << 10;
 /// The least depth, unless a buffer is smaller still.
 const DEPTH_BYTES_MIN: usize = 8 << 10;
+/// What the depth gains in a round trip while there is a queue: a packet or two.
+const STEP_BYTES: usize = 2 << 10;
 
-/// The high mark is this part of the deadline above the least age seen, up to a bound. The low
-/// mark is half way there.
-const MARK_DIVISOR: u32 = 16;
+/// The high mark on the time in a queue; each low mark is half of its high one. A guess, above what
+/// scheduling causes and below the queue of a slow link.
+const QUEUED_MARK: Duration = Duration::from_millis(60);
+
+/// The high mark on the age, over the least seen, is this part of the deadline: while there is a
+/// queue, and while there is none.
+const AGE_MARK_DIVISORS: [u32; 2] = [16, 4];
+/// Bounds the first of those. A queue too short for its own mark overflows by then.
 const MARK_MAX: Duration = Duration::from_millis(300);
 
 #[derive(Debug)]
@@ -85,6 +94,7 @@ impl Flow {
         now: Instant,
         floor: u64,
         room_bytes: usize,
+        queued: Duration,
         deadline: Duration,
     ) -> Instant {
         self.room_bytes = room_bytes;
@@ -96,24 +106,39 @@ impl Flow {
         }
         self.out_bytes -= bytes;
         if let Some(at) = last_at {
-            self.adapt(now, now - at, bytes, (deadline / MARK_DIVISOR).min(MARK_MAX));
+            let age = now - at;
+self.least_age = self.least_age.min(age);
+self.adapt(now, age, bytes, self.strain(age, queued, deadline));
         }
         self.out.front().map_or(Instant::NEVER, |oldest| oldest.at + deadline)
     }
 
-    fn adapt(&mut self, now: Instant, age: Duration, freed_bytes: usize, mark: Duration) {
-        self.least_age = self.least_age.min(age);
-        let queued = age - self.least_age;
+    /// How a rumor that came back at `age` stands against the high marks, which are at 1.
+    fn strain(&self, age: Duration, queued: Duration, deadline: Duration) -> f64 {
+        let age_mark = match queued.is_zero() {
+            false => (deadline / AGE_MARK_DIVISORS[0]).min(MARK_MAX),
+            true => deadline / AGE_MARK_DIVISORS[1],
+        };
+        // No queue is longer than the age, whatever a member's clock has done.
+        let by_queue = queued.min(age).div_duration_f64(QUEUED_MARK);
+        by_queue.max((age - self.least_age).div_duration_f64(age_mark))
+    }
+
+    fn adapt(&mut self, now: Instant, age: Duration, freed_bytes: usize, strain: f64) {
         // Only a cut that has had time to show is followed by another.
-        if queued > mark && self.cut_at.is_none_or(|at| now - at > age) {
-            self.depth_bytes = (self.depth() / 10 * 7).max(DEPTH_BYTES_MIN);
+        if strain > 1.0 && self.cut_at.is_none_or(|at| now - at > age * 2) {
+            let kept = (0.75 / strain).max(0.25);
+            self.depth_bytes = ((self.depth() as f64 * kept) as usize).max(DEPTH_BYTES_MIN);
             self.cut_at = Some(now);
-        } else if queued < mark / 2 && now - self.pressed_at <= age.max(mark) {
+        } else if strain < 1.0 && now - self.pressed_at <= age.max(MARK_MAX) {
             // Equal steps up and proportional steps down bring several publishers to equal rates.
-            let step = (self.room_bytes / 32).min(self.depth_bytes).max(DEPTH_BYTES_MIN);
-            let gain = self.cut_at.map_or(freed_bytes, |_| freed_bytes * step / self.depth_bytes);
-            self.depth_bytes =
-                (self.depth_bytes + gain).min(self.room_bytes.max(DEPTH_BYTES_FIRST));
+            let step = match self.cut_at {
+                None if strain < 0.5 => self.depth_bytes,
+                _ if strain < 0.15 => (self.depth_bytes / 8).max(STEP_BYTES),
+                _ => STEP_BYTES,
+            };
+            self.depth_bytes = (self.depth_bytes + (freed_bytes * step).div_ceil(self.depth_bytes))
+                .min(self.room_bytes.max(DEPTH_BYTES_FIRST));
         }
     }
 

@@ -3,8 +3,8 @@
 //!
 //! | Question | Module |
 //! |---|---|
-//! | What is in a rumor, and how fast may they come? | `publisher`, `flow` |
-//! | To whom does it go? | `divide`, `relay`; or `rounds` or `stacking`, as the papers have it |
+//! | What is in a rumor, and how fast may they come? | `publisher`, `flow`, `delay` |
+//! | To whom does it go? | `divide`, `relay`, `leaves`; or `rounds` or `stacking`, as the papers have it |
 //! | What goes in this packet? | `fair`, `outbox`, `transmit` |
 //! | What did I miss? | `beacons`, `gaps`, `repair` |
 //! | What is kept? | `store`, `evict` |
@@ -15,12 +15,14 @@
 mod beacons;
 mod context;
 mod cursor;
+mod delay;
 mod delivery;
 mod divide;
 mod evict;
 mod fair;
 mod flow;
 mod gaps;
+mod leaves;
 mod limiter;
 mod origin;
 mod outbox;

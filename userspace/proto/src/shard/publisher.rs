@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::Shard;
 use super::context::Context;
 use super::flow::Flow;
+use super::leaves::Slow;
 use super::origin::Origin;
 use super::relay::RUN;
 use super::store::{self, Held, Marks};
@@ -36,6 +37,7 @@ pub(super) struct Publisher {
     id: PublisherId,
     options: PublishOptions,
     flow: Flow,
+    slow: Slow,
     open: Option<Open>,
     sealed_at: Instant,
     /// The index of the current run's first rumor, and when it was sealed.
@@ -172,6 +174,7 @@ impl Stream {
             id,
             options,
             flow: Flow::new(context.now, context.room_bytes()),
+            slow: Slow::default(),
             open: None,
             sealed_at: Instant::START,
             run: None,
@@ -202,6 +205,7 @@ impl Publisher {
     /// Fills in what only the publisher knows.
     pub(super) fn describe(&self, context: &Context, beacon: &mut Beacon) {
         beacon.closed = self.closed;
+        beacon.leaves = self.slow.leaves();
         beacon.stride = if self.waits(context) { self.flow.stride(context.now) } else { u32::MAX };
         beacon.declared_rate = self.options.declared_rate.map_or(0, Into::into);
         beacon.priority = self.options.priority.get();
@@ -258,7 +262,9 @@ impl Origin {
         let floor = least.map_or(u64::MAX, |least| least.floor);
         let room = least.map_or(usize::MAX, |least| least.room_bytes as usize);
         let room = room.min(context.rumor_bytes_max() / 2);
-        let expires_at = publisher.flow.refill(now, floor, room, self.deadline);
+        publisher.slow.note(now, least.and_then(|least| least.slow));
+        let queued = least.map_or(Duration::ZERO, |least| least.queued);
+        let expires_at = publisher.flow.refill(now, floor, room, queued, self.deadline);
 
         let all_have_it = least.is_some() && floor >= self.gaps.next().index();
         if publisher.closed && (all_have_it || now >= self.expires_at) {

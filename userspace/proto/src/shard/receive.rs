@@ -90,7 +90,7 @@ impl Shard {
             || stream.membership.starts().all(|it| context.now - it < beacon.origin_age);
         if is_over && !stream.origins.contains_key(&source.origin) && is_history() {
             let done =
-                Report { heard: (beacon.head, true), floor: beacon.head, room_bytes: u32::MAX };
+                Report::unhindered((beacon.head, true), beacon.head);
             context.outbox.note(from, &Data::Report(source, done));
             return Ok(());
         }

@@ -68,6 +68,10 @@ impl Runs {
         true
     }
 
+    pub(super) fn cut_anew(&mut self) {
+        self.0.iter_mut().flatten().for_each(|run| run.epoch = None);
+    }
+
     fn find(&mut self, start: u64) -> Option<&mut Run> {
         self.0.iter_mut().rev().flatten().find(|run| run.start == start)
     }
@@ -120,7 +124,7 @@ impl Origin {
         if run.epoch.replace(membership.epoch) != Some(membership.epoch) {
             run.branches.clear();
             let tree =
-                Tree { context, membership, root: origin.node, turn: origin.hash(!run.start) };
+                Tree { context, membership, root: origin.node, turn: origin.hash(!run.start), leaves: self.beacons.leaves() };
             tree.branches(run.route, |branch| run.branches.push(branch));
         }
         for branch in run.branches.iter().filter(|it| it.reach.takes(origin, position.index())) {

@@ -18,6 +18,8 @@ use crate::{Event, Instant, NodeId, Push};
 
 /// The least time between two requests for one gap: a worker's wake-up, with some to spare.
 const TIMEOUT_MIN: Duration = Duration::from_millis(1);
+/// What a round trip may take beyond twice the least, with no queue that beacons would show.
+const JITTER: Duration = Duration::from_millis(10);
 /// Backing off stops here, so that a short deadline still has many tries at heavy loss.
 const BACKOFF_MAX: Duration = Duration::from_millis(50);
 /// The bounds of patience. The upper one is the worst that a starved machine was seen to need.
@@ -26,6 +28,9 @@ const PATIENCE: [Duration; 2] = [Duration::from_millis(10), Duration::from_milli
 /// The most rumors of one origin that are asked for at a time, and in one range.
 const IN_FLIGHT_MAX: f64 = 256.0;
 const RANGE_MAX: f64 = 32.0;
+/// The most rumors that are asked for again while no later request has been answered. The earlier
+/// answers may only be in a queue, which asking for them all again would make worse.
+const PROBES_MAX: f64 = 6.0;
 /// The most rumors that one request is answered with.
 const ANSWERS_MAX: usize = 256;
 
@@ -39,10 +44,14 @@ const ORPHAN_ASKS: u16 = 24;
 pub(super) struct Repair {
     /// The smoothed time from a request to its answer, and its mean deviation.
     round_trip: Option<(Duration, Duration)>,
+    /// The least of those times.
+    least: Option<Duration>,
     /// The patience above its lower bound, and when it last grew.
     extra_patience: (Duration, Instant),
     /// Whether the rumor being handled fills a gap that others than the parent were asked for.
     late: bool,
+    /// When the latest request that has had an answer was sent.
+    answered_at: Instant,
     /// When the gaps need another look.
     due_at: Instant,
     meet_at: Instant,
@@ -78,7 +87,10 @@ impl Repair {
             Via::Repair(sent) => {
                 self.late = sent & 1 != 0;
                 let micros = stamp(now, false).wrapping_sub(sent & !1);
+                let asked_at = now - Duration::from_micros(micros.into());
+                self.answered_at = self.answered_at.max(asked_at);
                 let sample = Duration::from_micros(micros.into()).min(PATIENCE[1]);
+                self.least = Some(self.least.map_or(sample, |least| least.min(sample)));
                 let (mean, deviation) = self.round_trip.unwrap_or((sample, sample / 2));
                 let deviation = (deviation * 3 + mean.abs_diff(sample)) / 4;
                 self.round_trip = Some(((mean * 7 + sample) / 8, deviation));
@@ -97,6 +109,12 @@ impl Repair {
     fn patience(&self, now: Instant) -> Duration {
         let (extra, grown_at) = self.extra_patience;
         PATIENCE[0] + extra / (1 << ((now - grown_at).as_secs() / 5).min(31))
+    }
+
+    /// Whether a request that was sent after the last one for `gap` has been answered.
+    fn has_passed(&self, gap: &Gap) -> bool {
+        // Stamps are rounded.
+        self.answered_at > gap.asked_at + Duration::from_micros(3)
     }
 
     fn timeout(&self, context: &Context, node: NodeId) -> Duration {
@@ -121,14 +139,19 @@ impl Origin {
         }
         let other = membership.random_member(context, membership.step);
         let mut batch = Batch { to: None, ranges: [0; 512], len: 0 };
-        let (mut due_at, mut in_flight, mut slot) = (Instant::NEVER, 0.0, 0);
+        let (mut due_at, mut in_flight, mut probes, mut slot) = (Instant::NEVER, 0.0, 0.0, 0);
         while in_flight < IN_FLIGHT_MAX
             && let Some(gap) = self.gaps.open.get(slot)
         {
             let (start, fraction) = (gap.range.start.index(), gap.share.fraction());
             let (mut ask_at, to) = self.next_ask(context, membership, gap, other);
-            if ask_at <= now {
-                self.gaps.split_at(start + (RANGE_MAX / fraction) as u64);
+            let is_probe = gap.asks > 0 && !self.repair.has_passed(gap);
+            if is_probe && probes >= PROBES_MAX {
+                // It is looked at again when a probe is answered or repeated.
+                ask_at = Instant::NEVER;
+            } else if ask_at <= now {
+                let most = if is_probe { PROBES_MAX - probes } else { RANGE_MAX };
+                self.gaps.split_at(start + (most.max(1.0) / fraction) as u64);
                 let gap = &mut self.gaps.open[slot];
                 gap.asked_at = now;
                 gap.asks = gap.asks.saturating_add(1);
@@ -143,7 +166,9 @@ impl Origin {
             }
             let gap = &self.gaps.open[slot];
             if gap.asks > 0 {
-                in_flight += ((gap.range.end.index() - start) as f64 * fraction).max(1.0);
+                let rumors = ((gap.range.end.index() - start) as f64 * fraction).max(1.0);
+                in_flight += rumors;
+                probes += if is_probe { rumors } else { 0.0 };
             }
             due_at = due_at.min(ask_at);
             slot += 1;
@@ -164,14 +189,17 @@ impl Origin {
         let (now, tuning) = (context.now, &context.config.tuning);
         let run = self.runs.covering(gap.range.start.index());
         let parent = run.map_or(gap.advertiser, |run| run.parent);
-        let timeout = self.repair.timeout(context, parent);
+        let queued = self.beacons.queued(now) * 3 / 2;
+        let timeout = self.repair.timeout(context, parent).max(queued);
+        // Round trips that were measured through a queue say little once it has drained.
+        let retry = self.repair.least.map_or(timeout, |least| timeout.min(least * 2 + queued + JITTER));
         let (shown_at, wait) = match (tuning.push, run) {
             // The parent has pushed what comes after it, so it is lost.
             (Push::Divided, Some(run)) if gap.range.start < run.reached.0 => {
                 (gap.opened_at, Duration::ZERO)
             }
-            // It may be on its way for as long as the parent keeps sending.
-            (Push::Divided, Some(run)) => (gap.opened_at.max(run.reached.1), timeout),
+            // It may be on its way while the parent keeps sending, unless that is a trickle.
+            (Push::Divided, Some(run)) => (run.reached.1.clamp(gap.opened_at, gap.opened_at + PATIENCE[1]), timeout),
             (Push::Divided, None) => (gap.opened_at, timeout),
             // Retrieval only tops up, so push has its rounds first: three, in lpbcast.
             (Push::Once { .. }, _) => (gap.opened_at + tuning.round * 3, Duration::ZERO),
@@ -180,7 +208,7 @@ impl Origin {
                 (gap.opened_at + left.min(tuning.round * tuning.rounds), Duration::ZERO)
             }
         };
-        let backoff = (timeout * (1 << (gap.asks / 3).min(8))).min(BACKOFF_MAX.max(timeout));
+        let backoff = (retry * (1 << (gap.asks / 3).min(8))).min(BACKOFF_MAX.max(retry));
         let ask_at = (shown_at + wait).max(if gap.asks > 0 { gap.asked_at + backoff } else { now });
 
         let origin = self.source.origin.node;

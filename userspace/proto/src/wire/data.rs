@@ -100,6 +100,9 @@ pub(crate) struct Rumor<'a> {
     pub(crate) payload: &'a [u8],
 }
 
+/// Members that are too slow to relay.
+pub(crate) type Leaves = [Option<NodeId>; 3];
+
 /// A digest of an origin: all from `oldest` up to `head` can be had.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Beacon {
@@ -125,6 +128,7 @@ pub(crate) struct Beacon {
     pub(crate) address: Option<SocketAddr>,
     /// With a route it is passed on and answered; without, it only advertises.
     pub(crate) route: Option<Route>,
+    pub(crate) leaves: Leaves,
 }
 
 /// The answer to a beacon, for the sender and all that it answers for.
@@ -136,6 +140,10 @@ pub(crate) struct Report {
     pub(crate) floor: u64,
     /// The smallest buffer, for each unit of share.
     pub(crate) room_bytes: u32,
+    /// The longest that packets queue on the way to one of them.
+    pub(crate) queued: Duration,
+    /// One of them that is too slow to relay, and is not yet among the beacon's leaves.
+    pub(crate) slow: Option<NodeId>,
 }
 
 /// Asks for the rumors in some ranges that a step takes.
@@ -229,6 +237,10 @@ fn index(reader: &mut Reader<'_>) -> Result<u64, Malformed> {
     reader.varint().ok().filter(|&index| index <= INDEX_MAX).ok_or(Malformed)
 }
 
+fn flag(set: bool, flag: u8) -> u8 {
+    if set { flag } else { 0 }
+}
+
 fn lifetime(reader: &mut Reader<'_>) -> Result<Duration, Malformed> {
     Ok(reader.millis()?.min(PublishOptions::DEADLINE_MAX))
 }
@@ -312,10 +324,12 @@ impl Beacon {
     const CLOSED: u8 = 1;
     const ADDRESS: u8 = 2;
     const ROUTE: u8 = 4;
+    /// A flag for each place in `leaves`, from this one up.
+    const LEAF: u8 = 8;
 
     fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
         let flags = reader.u8()?;
-        let beacon = Self {
+        let mut beacon = Self {
             closed: flags & Self::CLOSED != 0,
             oldest: index(reader)?,
             floor: index(reader)?,
@@ -329,13 +343,18 @@ impl Beacon {
             weights_hash: reader.u32()?,
             address: (flags & Self::ADDRESS != 0).then(|| reader.address()).transpose()?,
             route: (flags & Self::ROUTE != 0).then(|| Route::read(reader)).transpose()?,
+            leaves: Leaves::default(),
         };
+        for (place, leaf) in beacon.leaves.iter_mut().enumerate() {
+            *leaf = (flags & Self::LEAF << place != 0).then(|| reader.u64().map(NodeId)).transpose()?;
+        }
         (beacon.oldest <= beacon.head).then_some(beacon).ok_or(Malformed)
     }
 
     fn write(&self, writer: &mut Writer<'_>) {
-        let flag = |set, flag| if set { flag } else { 0 };
-        writer.u8(flag(self.closed, Self::CLOSED)
+        let leaves = self.leaves.iter().enumerate();
+        writer.u8(leaves.map(|(place, leaf)| flag(leaf.is_some(), Self::LEAF << place)).sum::<u8>()
+            | flag(self.closed, Self::CLOSED)
             | flag(self.address.is_some(), Self::ADDRESS)
             | flag(self.route.is_some(), Self::ROUTE));
         writer.varint(self.oldest);
@@ -354,24 +373,43 @@ impl Beacon {
         if let Some(route) = self.route {
             route.write(writer);
         }
+        self.leaves.iter().flatten().for_each(|leaf| writer.u64(leaf.0));
     }
 }
 
 impl Report {
+    const QUEUED: u8 = 2;
+    const SLOW: u8 = 4;
+
+    /// A report with no bound on the buffer, no queue and nobody slow.
+    pub(crate) fn unhindered(heard: (u64, bool), floor: u64) -> Self {
+        Self { heard, floor, room_bytes: u32::MAX, queued: Duration::ZERO, slow: None }
+    }
+
     fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
-        let closed = reader.u8()? & Beacon::CLOSED != 0;
+        let flags = reader.u8()?;
         Ok(Self {
-            heard: (index(reader)?, closed),
+            heard: (index(reader)?, flags & Beacon::CLOSED != 0),
             floor: reader.varint()?,
             room_bytes: reader.varint()?,
+            queued: if flags & Self::QUEUED != 0 { lifetime(reader)? } else { Duration::ZERO },
+            slow: (flags & Self::SLOW != 0).then(|| reader.u64().map(NodeId)).transpose()?,
         })
     }
 
     fn write(&self, writer: &mut Writer<'_>) {
-        writer.u8(self.heard.1.into());
+        writer.u8(flag(self.heard.1, Beacon::CLOSED)
+            | flag(!self.queued.is_zero(), Self::QUEUED)
+            | flag(self.slow.is_some(), Self::SLOW));
         writer.varint(self.heard.0);
         writer.varint(self.floor);
         writer.varint(self.room_bytes);
+        if !self.queued.is_zero() {
+            writer.millis(self.queued);
+        }
+        if let Some(slow) = self.slow {
+            writer.u64(slow.0);
+        }
     }
 }
 

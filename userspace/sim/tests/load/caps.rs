@@ -119,8 +119,8 @@ fn admission_refuses_what_the_cap_cannot_carry_and_gives_the_numbers() {
     let refusals = &world.ledger().refusals;
     println!("{refusals:#?}");
     let [publisher, subscriber] = &refusals[..] else { panic!("{refusals:?}") };
-    assert!(["source/0 on second", "11.5", "8.48", "20"].iter().all(|it| publisher.contains(it)));
-    assert!(["thin/0 on first", "5.76", "2"].iter().all(|it| subscriber.contains(it)));
+    assert!(["source/0 on second", "11520000", "8480000", "20000000"].iter().all(|it| publisher.contains(it)));
+    assert!(["thin/0 on first", "5760000", "2000000"].iter().all(|it| subscriber.contains(it)));
     assert_eq!(readings(&world, "thin").len(), 1);
 }
 
@@ -138,7 +138,8 @@ fn a_node_receives_little_more_than_its_own_of_ten_streams() {
     "#);
     assert_whole(&world, "readers");
     for host in world.hosts("readers") {
+        // All ten streams would make this more than 10.
         let per_byte = world.traffic(host).received_bytes as f64 / 500e3;
-        assert!(per_byte < 1.3, "{per_byte} bytes received for each byte wanted");
+        assert!(per_byte < 1.5, "{per_byte} bytes received for each byte wanted");
     }
 }

@@ -63,7 +63,7 @@ fn with_repair_it_keeps_every_promise_through_loss_a_cap_and_a_small_path() {
         [[nodes]]
         name = "source"
         max_bandwidth = "4Mbit"
-        publish = [{ stream = "grid", rate = 150, count = 600, size = [0, 3000], start = "2s" }]
+        publish = [{ stream = "grid", rate = 150, count = 600, size = "0..3000", start = "2s" }]
         [[nodes]]
         name = "full"
         count = 4

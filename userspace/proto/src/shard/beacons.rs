@@ -258,7 +258,13 @@ impl Origin {
         let origin = self.source.origin;
         let floor = beacons.least.map_or(0, |least| least.floor).min(self.gaps.frontier());
         let old = beacons.children.len();
-        let tree = Tree { context, membership, root: origin.node, turn: origin.hash(0), leaves: beacons.leaves };
+        let tree = Tree {
+            context,
+            membership,
+            root: origin.node,
+            turn: origin.hash(0),
+            leaves: beacons.leaves,
+        };
         tree.branches(beacons.parent.map(|(_, route)| route), |branch| {
             let (node, route) = (branch.node, branch.route);
             let kept =

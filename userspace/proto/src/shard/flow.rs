@@ -107,8 +107,8 @@ impl Flow {
         self.out_bytes -= bytes;
         if let Some(at) = last_at {
             let age = now - at;
-self.least_age = self.least_age.min(age);
-self.adapt(now, age, bytes, self.strain(age, queued, deadline));
+            self.least_age = self.least_age.min(age);
+            self.adapt(now, age, bytes, self.strain(age, queued, deadline));
         }
         self.out.front().map_or(Instant::NEVER, |oldest| oldest.at + deadline)
     }

@@ -89,8 +89,7 @@ impl Shard {
         let is_history =
             || stream.membership.starts().all(|it| context.now - it < beacon.origin_age);
         if is_over && !stream.origins.contains_key(&source.origin) && is_history() {
-            let done =
-                Report::unhindered((beacon.head, true), beacon.head);
+            let done = Report::unhindered((beacon.head, true), beacon.head);
             context.outbox.note(from, &Data::Report(source, done));
             return Ok(());
         }

@@ -123,8 +123,13 @@ impl Origin {
         held.marks.forwarded = true;
         if run.epoch.replace(membership.epoch) != Some(membership.epoch) {
             run.branches.clear();
-            let tree =
-                Tree { context, membership, root: origin.node, turn: origin.hash(!run.start), leaves: self.beacons.leaves() };
+            let tree = Tree {
+                context,
+                membership,
+                root: origin.node,
+                turn: origin.hash(!run.start),
+                leaves: self.beacons.leaves(),
+            };
             tree.branches(run.route, |branch| run.branches.push(branch));
         }
         for branch in run.branches.iter().filter(|it| it.reach.takes(origin, position.index())) {

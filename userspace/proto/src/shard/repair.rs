@@ -192,14 +192,17 @@ impl Origin {
         let queued = self.beacons.queued(now) * 3 / 2;
         let timeout = self.repair.timeout(context, parent).max(queued);
         // Round trips that were measured through a queue say little once it has drained.
-        let retry = self.repair.least.map_or(timeout, |least| timeout.min(least * 2 + queued + JITTER));
+        let retry =
+            self.repair.least.map_or(timeout, |least| timeout.min(least * 2 + queued + JITTER));
         let (shown_at, wait) = match (tuning.push, run) {
             // The parent has pushed what comes after it, so it is lost.
             (Push::Divided, Some(run)) if gap.range.start < run.reached.0 => {
                 (gap.opened_at, Duration::ZERO)
             }
             // It may be on its way while the parent keeps sending, unless that is a trickle.
-            (Push::Divided, Some(run)) => (run.reached.1.clamp(gap.opened_at, gap.opened_at + PATIENCE[1]), timeout),
+            (Push::Divided, Some(run)) => {
+                (run.reached.1.clamp(gap.opened_at, gap.opened_at + PATIENCE[1]), timeout)
+            }
             (Push::Divided, None) => (gap.opened_at, timeout),
             // Retrieval only tops up, so push has its rounds first: three, in lpbcast.
             (Push::Once { .. }, _) => (gap.opened_at + tuning.round * 3, Duration::ZERO),

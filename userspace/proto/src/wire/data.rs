@@ -346,14 +346,17 @@ impl Beacon {
             leaves: Leaves::default(),
         };
         for (place, leaf) in beacon.leaves.iter_mut().enumerate() {
-            *leaf = (flags & Self::LEAF << place != 0).then(|| reader.u64().map(NodeId)).transpose()?;
+            *leaf =
+                (flags & Self::LEAF << place != 0).then(|| reader.u64().map(NodeId)).transpose()?;
         }
         (beacon.oldest <= beacon.head).then_some(beacon).ok_or(Malformed)
     }
 
     fn write(&self, writer: &mut Writer<'_>) {
         let leaves = self.leaves.iter().enumerate();
-        writer.u8(leaves.map(|(place, leaf)| flag(leaf.is_some(), Self::LEAF << place)).sum::<u8>()
+        writer.u8(leaves
+            .map(|(place, leaf)| flag(leaf.is_some(), Self::LEAF << place))
+            .sum::<u8>()
             | flag(self.closed, Self::CLOSED)
             | flag(self.address.is_some(), Self::ADDRESS)
             | flag(self.route.is_some(), Self::ROUTE));

@@ -39,7 +39,11 @@ const BASELINES: &[(&str, &str, &str)] = &[
 
 /// The names of the built-in scenarios.
 pub fn builtin_names() -> impl Iterator<Item = &'static str> {
-    FILES.iter().map(|&(name, _)| name).chain([FAULTS, WEBSPHERE]).chain(BASELINES.iter().map(|it| it.0))
+    FILES
+        .iter()
+        .map(|&(name, _)| name)
+        .chain([FAULTS, WEBSPHERE])
+        .chain(BASELINES.iter().map(|it| it.0))
 }
 
 /// The text of the built-in scenario `name`, for a run with `seed`.

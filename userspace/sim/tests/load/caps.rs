@@ -119,7 +119,11 @@ fn admission_refuses_what_the_cap_cannot_carry_and_gives_the_numbers() {
     let refusals = &world.ledger().refusals;
     println!("{refusals:#?}");
     let [publisher, subscriber] = &refusals[..] else { panic!("{refusals:?}") };
-    assert!(["source/0 on second", "11520000", "8480000", "20000000"].iter().all(|it| publisher.contains(it)));
+    assert!(
+        ["source/0 on second", "11520000", "8480000", "20000000"]
+            .iter()
+            .all(|it| publisher.contains(it))
+    );
     assert!(["thin/0 on first", "5760000", "2000000"].iter().all(|it| subscriber.contains(it)));
     assert_eq!(readings(&world, "thin").len(), 1);
 }

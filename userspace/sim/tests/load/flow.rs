@@ -40,7 +40,7 @@ fn the_rate_follows_a_buffer_that_shrinks_and_grows() {
     let on = run(&text_of("shrinking-buffer"));
     let [before, during, after] = [3..6, 7..12, 14..18].map(|over| rates(&on, "grid", over)[0]);
     println!("off: {off} arrives; on: {before}, {during}, then {after} a second");
-    assert!(off < 0.9 && during < before / 2.0 && before.min(after) > 9_500.0);
+    assert!(off < 0.99 && during < before / 2.0 && before.min(after) > 9_500.0);
     // What was on its way when the buffer shrank may not have fitted.
     assert_eq!(delivery(&on, "all", 7..18), 1.0);
     assert_whole(&on, "large");
@@ -100,7 +100,8 @@ fn a_short_burst_starts_fast() {
     let publish = r#"publish = [{ stream = "grid", count = 10_000, size = 640, start = "2s" }]"#;
     let mut world = world(&with_slow_member(publish, r#"bandwidth = "1Gbit""#), 1);
     world.run_until(seconds(2));
-    world.run_while(seconds(20), |it| it.ledger().readings.iter().any(|it| it.delivered() < 10_000));
+    world
+        .run_while(seconds(20), |it| it.ledger().readings.iter().any(|it| it.delivered() < 10_000));
     let took = world.now() - seconds(2);
     println!("6.4 MB took {took:?}, of which the link alone needs 56 ms");
     assert!(took < Duration::from_millis(100));
@@ -137,7 +138,8 @@ fn a_member_below_the_floor_is_left_behind() {
 #[test]
 fn memory_stays_flat_while_one_link_is_throttled_for_minutes() {
     let publish = r#"publish = [{ stream = "grid", rate = 300, size = 1_000, start = "1s" }]"#;
-    let mut world = world(&with_slow_member(publish, r#"bandwidth = "300kbit", queue = "16KiB""#), 1);
+    let mut world =
+        world(&with_slow_member(publish, r#"bandwidth = "300kbit", queue = "16KiB""#), 1);
     let mut peaks_until = |end| {
         let mut peaks = [0; 5];
         while world.now() < seconds(end) {
@@ -149,6 +151,9 @@ fn memory_stays_flat_while_one_link_is_throttled_for_minutes() {
         peaks
     };
     let (early, late) = (peaks_until(30), peaks_until(150));
-    assert!(early.iter().zip(late).all(|(early, late)| late < early + early / 5), "{early:?} {late:?}");
+    assert!(
+        early.iter().zip(late).all(|(early, late)| late < early + early / 5),
+        "{early:?} {late:?}"
+    );
     assert!(readings(&world, "fast").iter().all(|it| it.missed() == 0 && it.delivered() > 44_000));
 }

@@ -64,7 +64,12 @@ fn assert_whole(world: &World, nodes: &str) {
     for reading in readings(world, nodes) {
         let all = published(world, reading.pattern.as_str());
         assert!(all > 0);
-        assert_eq!((reading.delivered(), reading.missed()), (all, 0), "{nodes}: {}", reading.pattern);
+        assert_eq!(
+            (reading.delivered(), reading.missed()),
+            (all, 0),
+            "{nodes}: {}",
+            reading.pattern
+        );
     }
 }
 
@@ -72,6 +77,9 @@ fn assert_whole(world: &World, nodes: &str) {
 fn assert_left_behind(world: &World, nodes: &str) {
     for reading in readings(world, nodes) {
         assert!(reading.missed() > 0 && reading.delivered() > 0);
-        assert_eq!(reading.delivered() + reading.missed(), published(world, reading.pattern.as_str()));
+        assert_eq!(
+            reading.delivered() + reading.missed(),
+            published(world, reading.pattern.as_str())
+        );
     }
 }

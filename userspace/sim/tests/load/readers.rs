@@ -74,7 +74,8 @@ fn five_a_second_come_while_the_source_varies_a_hundredfold() {
     let (host, mut before) = (world.hosts("dashboard")[0], (0, 0));
     for end in [11, 21, 31, 41] {
         world.run_until(seconds(end));
-        let now = (readings(&world, "dashboard")[0].delivered(), world.traffic(host).received_bytes);
+        let now =
+            (readings(&world, "dashboard")[0].delivered(), world.traffic(host).received_bytes);
         let (messages, bytes) = (now.0 - before.0, now.1 - before.1);
         println!("{messages} messages in {bytes} bytes in the ten seconds to {end}");
         assert!((43..=56).contains(&messages));

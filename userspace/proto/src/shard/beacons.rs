@@ -319,7 +319,7 @@ impl Origin {
         // A publisher that has slowed down for this node leaves it a queue, and no gaps.
         let congested = self.beacons.delay.congested_for(now);
         if self.gaps.open.is_empty() && congested.is_zero() {
-            self.pace.caught_up();
+            self.pace.clear(now);
         } else {
             self.pace.lag(now, context.received, share, beacon.declared_rate);
         }

@@ -16,7 +16,8 @@ use crate::{DropReason, Drops, NodeId, StreamId};
 const QUANTUM_BYTES: usize = 1_500;
 /// About what a rumor's header adds to it.
 const HEADER_BYTES: usize = 50;
-/// A stream with no more copies than this in its queue never loses one to another's burst.
+/// A stream with no more copies than this in its queue, or than a modest part of all, never
+/// loses one to another's burst.
 const RESERVED: usize = 16;
 
 #[derive(Debug)]
@@ -60,11 +61,13 @@ impl Fair {
     }
 
     pub(super) fn push(&mut self, to: NodeId, copy: Copy, payload_bytes: usize, drops: &Drops) {
+        let part =
+            if self.len < 2 * QUEUED_MAX { QUEUED_MAX / 4 / (self.turns.len() + 1) } else { 0 };
         let queue = self.queues.entry(copy.source.stream).or_insert_with(|| {
             self.turns.push_back(copy.source.stream);
             self.spare.pop().unwrap_or_default()
         });
-        if self.len >= QUEUED_MAX && queue.copies.len() >= RESERVED {
+        if self.len >= QUEUED_MAX && queue.copies.len() >= part.max(RESERVED) {
             return drops.count(DropReason::SendQueueFull);
         }
         let bytes = payload_bytes + HEADER_BYTES;

@@ -140,7 +140,7 @@ impl Outbox {
 
     /// Under a cap, moves the next turns' copies to their lanes once those have emptied.
     pub(super) fn release(&mut self, priority: impl FnMut(Source) -> u8) {
-        if self.queued == 0
+        if self.ready.is_empty()
             && let Some(mut fair) = self.fair.take()
         {
             fair.release(priority, |to, copy| self.stage(to, copy));

@@ -12,6 +12,9 @@ const FLOOR_BYTES_PER_SECOND: f64 = 128.0 * 1_024.0;
 /// waited for its disk.
 pub(super) const PERIOD: Duration = Duration::from_secs(1);
 
+/// How long a member that was left behind must be without a backlog before it is waited for. A guess.
+const PROBATION: Duration = Duration::from_secs(5);
+
 /// Running totals of what was received or read.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Progress {
@@ -31,6 +34,7 @@ pub(super) struct Pace {
     /// The start of the period being watched, while there is a backlog.
     watched: Option<(Instant, Progress)>,
     behind: bool,
+    lagged_at: Instant,
 }
 
 impl Pace {
@@ -43,6 +47,14 @@ impl Pace {
         *self = Self::default();
     }
 
+    /// As [`Self::caught_up`], but a member that was left behind must stay clear for a while. Its
+    /// backlog also vanishes whenever its peers give up on it for a moment.
+    pub(super) fn clear(&mut self, now: Instant) {
+        if !self.behind || now - self.lagged_at >= PROBATION {
+            self.caught_up();
+        }
+    }
+
     /// Notes that there is a backlog, at a taker of `share` that has made `progress` so far.
     pub(super) fn lag(
         &mut self,
@@ -51,6 +63,7 @@ impl Pace {
         share: Share,
         declared_rate: u32,
     ) {
+        self.lagged_at = now;
         let (since, before) = *self.watched.get_or_insert((now, progress));
         if now - since >= PERIOD {
             let scale = (now - since).as_secs_f64() * share.fraction();

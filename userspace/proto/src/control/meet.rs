@@ -392,9 +392,12 @@ impl Control {
     fn has_room(&self, id: NodeId, invited: bool, needed: bool) -> bool {
         let wanted = || self.gossip.view.wants(self.cluster_shape(), Member::of_cluster(id));
         let peers = self.peers.len();
+        if invited {
+            return peers < PEERS_MAX;
+        }
         // The last eighth is kept for the nodes that we dial.
-        (peers < PEERS_MAX - PEERS_MAX / 8 || invited && peers < PEERS_MAX)
-            && (peers < self.guests_max() || invited || needed || wanted() == Want::Neighbour)
+        peers < PEERS_MAX - PEERS_MAX / 8
+            && (peers < self.guests_max() || needed || wanted() == Want::Neighbour)
     }
 
     /// The size of table from which only those who need this very node are let in.

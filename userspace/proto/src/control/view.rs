@@ -18,6 +18,9 @@ const NEIGHBOURS: usize = 4;
 /// How long a node that was dialled counts as good as held.
 const PENDING: Duration = Duration::from_millis(1_500);
 
+/// The most that are counted on at a time: more than a node that has just started dials.
+const PENDING_MAX: usize = 256;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Member {
     pub(super) id: NodeId,
@@ -119,6 +122,9 @@ impl View {
     }
 
     pub(super) fn wants(&self, shape: Shape, candidate: Member) -> Want {
+        if self.pending.len() >= PENDING_MAX {
+            return Want::No;
+        }
         let (me, slot) = (shape.me, shape.slot(candidate));
         let distance = ahead(me.id, candidate.id);
         let (mut nearer_ahead, mut nearer_behind, mut slot_filled) = (0, 0, false);

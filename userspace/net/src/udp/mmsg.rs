@@ -20,6 +20,9 @@ pub(super) const MEMORY_BYTES: usize = BATCH_PACKETS * SLOT_BYTES + size_of::<He
 const SLOT_BYTES: usize = MAX_PAYLOAD_BYTES.next_multiple_of(64);
 /// The most that one message may carry before it is cut up: UDP's limit.
 const RUN_BYTES: usize = 65_507 - 20;
+/// A veth delivers a message uncut, and a peer's generic XDP hook would take one that fits a frame
+/// for a single packet. One that is longer than any frame is passed to its kernel, which cuts it.
+const RUN_BYTES_MIN: usize = 4096;
 
 /// Where a slot's packet goes, and its length.
 #[derive(Clone, Copy)]
@@ -112,13 +115,15 @@ impl Batch {
             buffers[index] =
                 iovec { iov_base: payload.as_mut_ptr().cast(), iov_len: payload.len() };
         }
+        // Borrowed once, since each new borrow of the array would void the pointers before it.
+        let buffers = buffers[..packets.len()].as_mut_ptr();
         let (mut next, mut count) = (first, 0);
         while let Some(packet) = packets.get(next) {
             let run = if segmenting { run_length(&packets[next..]) } else { 1 };
             let header = &mut messages[count].msg_hdr;
             header.msg_namelen = names[count].write(packet.to) as _;
             header.msg_name = (&raw mut names[count]).cast();
-            header.msg_iov = buffers[next..next + run].as_mut_ptr();
+            header.msg_iov = buffers.wrapping_add(next);
             header.msg_iovlen = run as _;
             options[count].write(packet.len);
             header.msg_control = (&raw mut options[count]).cast();
@@ -140,7 +145,9 @@ fn run_length(packets: &[Packet]) -> usize {
     let joins = |pair: &&[Packet]| {
         pair[0].len == first.len && pair[1].to == first.to && (1..=first.len).contains(&pair[1].len)
     };
-    (1 + packets.windows(2).take_while(joins).count()).min(most)
+    let run = (1 + packets.windows(2).take_while(joins).count()).min(most);
+    let bytes = (run - 1) * first.len + packets[run - 1].len;
+    if bytes < RUN_BYTES_MIN { 1 } else { run }
 }
 
 impl SegmentOption {

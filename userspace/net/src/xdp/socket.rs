@@ -110,7 +110,8 @@ impl Socket {
 
     /// Has the driver look at the fill ring, and runs it if the socket busy-polls.
     pub(super) fn wake_receive(&self) {
-        // It fails only while the interface is down, when there is nothing to receive.
+        // It fails while the interface is down, when there is nothing to receive, and before
+        // Linux 5.11, where the worker's next poll does the waking.
         let _ = rustix::net::recv(self, &mut [0u8; 0], RecvFlags::DONTWAIT);
     }
 

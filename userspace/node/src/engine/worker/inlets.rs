@@ -35,6 +35,7 @@ pub(super) struct Inlets {
     listening: Vec<ConnectionId>,
     /// Rings that were busy and are owed a second look, and when: by then a message whose client
     /// missed that we had turned away has long left its processor's store buffer.
+    /// The time is `NEVER` until the clock has been read again, since a turn may outlast the wait.
     second_looks: VecDeque<(Instant, PublisherId)>,
 }
 
@@ -138,6 +139,7 @@ impl Inlets {
 
     /// Queues the rings that clients have rung for.
     pub(super) fn answer_bells(&mut self, now: Instant) {
+        self.time_second_looks(now);
         while let Some((_, id)) = self.second_looks.pop_front_if(|look| look.0 <= now) {
             enqueue(&mut self.inlets, &mut self.queue, id, Place::Idle);
         }
@@ -156,6 +158,7 @@ impl Inlets {
 
     /// Arms the bells of the clients that have gone quiet. Returns when to look at the others'.
     pub(super) fn arm_bells(&mut self, now: Instant) -> Instant {
+        self.time_second_looks(now);
         let mut due = self.second_looks.front().map_or(Instant::NEVER, |look| look.0);
         self.listening.retain(|id| {
             let Some(caller) = self.callers.get_mut(id) else { return false };
@@ -171,6 +174,12 @@ impl Inlets {
             caller.listening
         });
         due
+    }
+
+    fn time_second_looks(&mut self, now: Instant) {
+        let untimed =
+            self.second_looks.iter_mut().rev().take_while(|look| look.0 == Instant::NEVER);
+        untimed.for_each(|look| look.0 = now + NAP);
     }
 
     /// Gives the queued rings their turns. Returns how many it closed for holding rubbish.
@@ -197,7 +206,7 @@ impl Inlets {
                     shard.close_publisher(now, id);
                 }
                 Place::Idle if std::mem::take(&mut inlet.busy) => {
-                    self.second_looks.push_back((now + NAP, id));
+                    self.second_looks.push_back((Instant::NEVER, id));
                 }
                 Place::Idle | Place::Refused => {}
             }

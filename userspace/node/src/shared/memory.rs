@@ -9,7 +9,8 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::fs::FileExt;
 use std::ptr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicU32, AtomicU64, compiler_fence};
 
 use memmap2::{MmapOptions, MmapRaw};
 use rustix::fs::{self, FallocateFlags, MemfdFlags, SealFlags};
@@ -145,6 +146,8 @@ impl Region {
             ptr::copy_nonoverlapping(from, buffer.as_mut_ptr().add(buffer.len()), len);
             buffer.set_len(buffer.len() + len);
         }
+        // The mapping may have changed already, so the compiler must not read it in the copy's place.
+        compiler_fence(SeqCst);
     }
 
     pub(super) fn write_spill(&self, at: usize, bytes: &[u8]) -> io::Result<()> {

@@ -5,7 +5,8 @@
 //! handles use the same file and the same code.
 //!
 //! The node trusts nothing in that memory. It keeps its own copy of every position, copies bytes out
-//! before it looks at them, and never waits for a client.
+//! before it looks at them, and never waits for a client to move. The kernel can still make it wait
+//! for a client that is in a system call on the file.
 
 mod arena;
 mod bell;

@@ -210,6 +210,11 @@ impl Producer {
         !self.has_consumed(self.spill_end)
     }
 
+    /// Frees the spill area, whose record is consumed. A consumer may have only said that it did so.
+    pub(crate) fn free_spill(&self) {
+        self.ring.0.free_spill();
+    }
+
     #[inline]
     pub(crate) fn has_room(&mut self, len: usize) -> bool {
         self.has_consumed(self.head_for(len))

@@ -109,6 +109,7 @@ impl Outlets {
             self.spilled.retain(|id| {
                 let Some(outlet) = self.outlets.get_mut(id) else { return false };
                 if !outlet.ring.has_spilled() {
+                    outlet.ring.free_spill();
                     self.spill_room_bytes += std::mem::take(&mut outlet.spilled_bytes);
                 }
                 outlet.spilled_bytes > 0
@@ -118,6 +119,8 @@ impl Outlets {
         let Some(outlet) = outlet else { return false };
         if outlet.spilled_bytes == 0 {
             self.spilled.push(id);
+        } else {
+            outlet.ring.free_spill();
         }
         self.spill_room_bytes += std::mem::replace(&mut outlet.spilled_bytes, bytes);
         self.spill_room_bytes -= bytes;

@@ -4,6 +4,7 @@ mod support;
 
 mod backends;
 mod budgets;
+mod cli;
 mod fuzz;
 mod healing;
 mod keys;

@@ -5,4 +5,5 @@
 
 pub mod config;
 pub mod text;
-pub mod units;
+
+pub use gravicast_sim::units;

@@ -1,0 +1,88 @@
+//! What is made for people to read.
+
+use std::fs::File;
+use std::io::{Read, Write};
+
+use rustix::pty::{self, OpenptFlags};
+use rustix::termios::{LocalModes, Winsize, tcgetattr, tcsetwinsize};
+
+use super::assert_refused;
+use crate::support::{Cluster, eventually, gravicast, output_of};
+
+#[test]
+fn the_demo_gives_each_subscriber_its_share() {
+    let _turn = Cluster::on_loopback();
+    let printed = output_of(&mut gravicast("demo"));
+    assert!(!printed.contains('\x1b'), "{printed}");
+    let rows = printed.lines().filter(|line| line.contains("[#"));
+    let percents = |row: &str| {
+        row.split(' ').filter_map(|word| word.strip_suffix('%')?.parse().ok()).collect()
+    };
+    let rows: Vec<Vec<f64>> = rows.map(percents).collect();
+    assert_eq!(rows.iter().map(|row| row[0]).collect::<Vec<_>>(), [100.0, 75.0, 50.0, 25.0]);
+    assert!(rows.iter().all(|row| (row[0] - row[1]).abs() <= 2.0), "{printed}");
+}
+
+#[test]
+fn top_fits_80_by_24_and_gives_the_terminal_back() {
+    let cluster = Cluster::on_loopback();
+    let nodes = cluster.nodes(2, "");
+    let client = gravicast::Node::connect(nodes[0].socket()).unwrap();
+    let name = |number| format!("a.long.name.that.leaves.no.room.for.the.numbers.{number}");
+    let _publishers: Vec<_> = (0..40).map(|n| client.publisher(&name(n)).unwrap()).collect();
+    assert_refused(&mut nodes[0].client("top"), 2, &["terminal", "status"]);
+
+    let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
+    let mut keyboard = File::from(pty::openpt(flags).unwrap());
+    pty::unlockpt(&keyboard).unwrap();
+    tcsetwinsize(&keyboard, Winsize { ws_col: 80, ws_row: 24, ws_xpixel: 0, ws_ypixel: 0 })
+        .unwrap();
+    let terminal = || pty::ioctl_tiocgptpeer(&keyboard, flags).unwrap();
+    let mut top = nodes[0]
+        .client("top")
+        .env("TERM", "xterm")
+        .stdin(terminal())
+        .stdout(terminal())
+        .spawn()
+        .unwrap();
+
+    let mut shown = String::new();
+    while shown.matches("\x1b[H").count() < 2 {
+        let mut bytes = [0; 4096];
+        let count = keyboard.read(&mut bytes).unwrap();
+        shown.push_str(str::from_utf8(&bytes[..count]).unwrap());
+    }
+    let frame = shown.split("\x1b[H").nth(1).unwrap().replace("\x1b[2K", "");
+    assert!(frame.lines().count() == 24 && frame.lines().all(|line| line.len() <= 80), "{frame}");
+    for part in ["MISSED", "numbers.0 ", " more", &nodes[1].address().to_string()] {
+        assert!(frame.contains(part), "no {part} in {frame}");
+    }
+    keyboard.write_all(b"q").unwrap();
+    eventually("`top` ends", || top.try_wait().unwrap().is_some());
+    assert!(top.wait().unwrap().success());
+    assert!(tcgetattr(&keyboard).unwrap().local_modes.contains(LocalModes::ECHO));
+}
+
+#[test]
+fn doctor_foretells_the_mode_that_a_node_gets() {
+    let Some(cluster) = Cluster::in_lab("1") else { return };
+    let doctor = || {
+        let mut command = cluster.lab().command("exec 1");
+        output_of(command.arg(crate::support::binary()).args(["doctor", "--iface", "eth0"]))
+    };
+    assert!(doctor().contains("would get AF_XDP in copy mode"), "{}", doctor());
+    let node = cluster.host(1, "");
+    assert_eq!(node.status().io.mode.as_deref(), Some("copy"));
+    assert!(doctor().contains("would get UDP"), "the interface is taken: {}", doctor());
+}
+
+#[test]
+fn the_manual_has_a_page_for_each_command_and_no_hidden_flag() {
+    let cluster = Cluster::on_loopback();
+    output_of(gravicast("manual").arg(cluster.path("share")));
+    let read = |name| std::fs::read_to_string(cluster.path("share").join(name)).unwrap();
+    let page = read("man/man1/gravicast-node.1");
+    assert!(page.contains(r"max\-memory") && !page.contains(r"no\-repair"));
+    assert!(read("man/man1/gravicast-bench-sub.1").contains("share"));
+    assert!(read("bash-completion/completions/gravicast").contains("--max-rate"));
+}

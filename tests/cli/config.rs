@@ -77,6 +77,7 @@ fn flags_beat_the_environment_which_beats_the_file() {
     let cluster = Cluster::on_loopback();
     let mut command = check(&cluster, format!("busy-poll = true\n{FILE}"));
     command.envs([("GRAVICAST_ZONE", "west"), ("GRAVICAST_MAX_MEMORY", "1GiB")]);
+    command.envs([("GRAVICAST_MAX_BANDWIDTH", ""), ("GRAVICAST_SOCKET", "")]);
     command.args(["--zone", "north", "--join", "seed-c", "--insecure", "--busy-poll=false"]);
     let printed = output_of(&mut command);
     for line in [

@@ -16,13 +16,25 @@ mod stop;
 mod table;
 mod tally;
 
+use std::env;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{Command, CommandFactory, FromArgMatches};
+
+use crate::commands::Cli;
 
 fn main() -> ExitCode {
-    match commands::Cli::try_parse() {
+    let matches = ignoring_empty_variables(Cli::command()).try_get_matches();
+    match matches.and_then(|matches| Cli::from_arg_matches(&matches)) {
         Ok(cli) => exit::after(cli.run()),
         Err(error) => exit::after_parsing(&error),
     }
+}
+
+/// `GRAVICAST_ZONE=` is how templates and container files leave a setting out.
+fn ignoring_empty_variables(command: Command) -> Command {
+    command.mut_subcommands(ignoring_empty_variables).mut_args(|arg| {
+        let empty = arg.get_env().and_then(env::var_os).is_some_and(|value| value.is_empty());
+        if empty { arg.env(None) } else { arg }
+    })
 }

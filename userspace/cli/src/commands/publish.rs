@@ -94,7 +94,7 @@ fn lines(mut input: File, mut sender: Sender) -> anyhow::Result<()> {
             break;
         }
     }
-    sender.publisher.flush()?;
+    flush(&mut sender.publisher)?;
     drop(bar);
     sender.tally.summarize("published");
     let left_out = counted(oversize, "line");
@@ -131,12 +131,18 @@ fn datagrams(mut inlet: Inlet, mut sender: Sender) -> anyhow::Result<()> {
         }
         dropped.poll(|| inlet.kernel_drops());
     }
-    sender.publisher.flush()?;
+    flush(&mut sender.publisher)?;
     let accepted = counted(sender.tally.messages, "datagram");
     match inlet.kernel_drops() {
         Some(drops) => note(format!("accepted {accepted}, dropped {}", drops + unsent)),
         None => note(format!("accepted {accepted}; without /proc, drops cannot be counted")),
     }
+    Ok(())
+}
+
+/// Flushes, unless a signal comes first. What was sent goes out either way.
+fn flush(publisher: &mut Publisher) -> gravicast::Result<()> {
+    while !publisher.flush_timeout(PATIENCE)? && !stop::requested() {}
     Ok(())
 }
 
@@ -155,7 +161,7 @@ impl Sender {
         let node = super::connect(socket)?;
         let mut publisher = node.publisher_with(args.stream.as_str(), args.settings.options())?;
         // The clock of `--rate` starts once the members are known.
-        publisher.flush()?;
+        flush(&mut publisher)?;
         let pace = args.rate.map(|rate| Pace::new(rate, Instant::now()));
         Ok(Self { publisher, node, pace, allowed: 0, tally: Tally::default() })
     }

@@ -19,8 +19,9 @@ use crate::{report, screen, stop, table};
 const STREAM: &str = "demo.readings";
 const PERCENTS: [u32; 4] = [100, 75, 50, 25];
 
-/// Gentle enough for a debug build on a busy laptop.
-const MESSAGES_A_SECOND: u64 = 2_000;
+/// Gentle enough for a debug build. Shares are drawn by the rumor, and on a busy host messages
+/// bunch into full ones, so the run has to fill a few thousand of those.
+const MESSAGES_A_SECOND: u64 = 5_000;
 const SECONDS: u64 = 9;
 
 /// Time for the last messages to be repaired.
@@ -157,8 +158,12 @@ impl Reader<'_> {
     }
 }
 
+/// A made-up measurement of the power grid.
 fn reading(sequence: u64) -> String {
-    format!("n={sequence} f={:.3}", 50.0 + (sequence as f64 / 300.0).sin() / 20.0)
+    let swing = (sequence as f64 / 300.0).sin();
+    let (hertz, volts, amperes) = (50.0 + swing / 20.0, 230.0 + swing, 412.0 - 9.0 * swing);
+    let phases = ["a", "b", "c"].map(|phase| format!("v{phase}={volts:.3},i{phase}={amperes:.3}"));
+    format!("pmu,site=north,feeder=12 sequence={sequence}i,f={hertz:.4},{}", phases.join(","))
 }
 
 fn counts(node: &Node) -> gravicast::Result<gravicast::status::Stream> {

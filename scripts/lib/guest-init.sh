@@ -22,11 +22,11 @@ failed=0
 
 # eventually COMMAND... tries for 30 seconds, since emulation is slow.
 eventually() {
-    for _ in $(seq 150); do
-        ! "$@" || return 0
+    local limit=$(($(date +%s) + 30))
+    until "$@"; do
+        [ "$(date +%s)" -lt "$limit" ] || return 1
         sleep 0.2
     done
-    return 1
 }
 
 # reports HOST PATTERN looks in a node's status, with its spaces taken out.
@@ -60,16 +60,18 @@ pair() {
 transfer() {
     local from="$1" to="$2" stream="file$((passed + failed))"
     shift 2
-    timeout 90 gravicast sub "$stream" --count "$LINES_SENT" --socket "/tmp/$to.sock" >received &
+    eventually reports "$from" '"peers":1' && eventually reports "$to" '"peers":1' || return
+    rm -f received
+    timeout 90 gravicast sub "$stream" --count "$LINES_SENT" --socket "/tmp/$to.sock" >received 2>sub.log &
     local reader=$!
-    eventually reports "$from" '"peers":1' && eventually reports "$to" "\"$stream\"" || return
-    timeout 90 gravicast pub "$stream" sent --rate 4000 --deadline 30s --socket "/tmp/$from.sock" &
+    eventually reports "$to" "\"$stream\"" || return
+    timeout 90 gravicast pub "$stream" sent --rate 4000 --deadline 30s --socket "/tmp/$from.sock" 2>pub.log &
     local writer=$!
     "$@"
     wait "$writer" && wait "$reader" && cmp sent received
 }
 
-# Fewer than one packet in twenty of what a transfer takes may have used the kernel's stack.
+# A transfer takes over a thousand packets. Fewer than 50 may have used the kernel's stack.
 bypassed() {
     $IP netns exec "$1" cat /proc/net/snmp /proc/net/snmp6 |
         awk '/^Udp: [0-9]/ { n += $2 + $5 } /^Udp6(In|Out)Datagrams/ { n += $2 } END { print n }' >"$1.now"
@@ -101,7 +103,7 @@ blink() {
 }
 
 detached() { ! $IP -n "$1" link show nic | grep -q xdp; }
-predicts_zero_copy() { $IP netns exec 1 gravicast doctor --iface nic | grep -qi 'zero.copy'; }
+predicts_zero_copy() { $IP netns exec 1 gravicast doctor --iface nic | tee doctor.log | grep -q 'with zero copy'; }
 falls_back() { eventually reports 1 '"backend":"udp"' && grep -q 'is a bond' 1.log && transfer 1 2; }
 
 # check NAME COMMAND...
@@ -114,7 +116,7 @@ check() {
     else
         failed=$((failed + 1))
         echo "FAIL  $name"
-        tail -n 5 1.log 2.log
+        tail -n 5 ./*.log
     fi
 }
 

@@ -169,6 +169,9 @@ impl Queue {
                 Err(_) => (tries, down) = (0, true),
             }
         }
+        if busy_poll && self.backlog() > 0 && self.tx.needs_wakeup() {
+            self.socket.wake_driver();
+        }
         self.completion.consume(usize::MAX, |address| self.free.push(self.umem.frame_of(address)));
         Transmitted { dropped, pending: !down && (self.backlog() > 0 || self.exhausted()) }
     }

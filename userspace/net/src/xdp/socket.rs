@@ -5,6 +5,7 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use libc::{SOL_XDP, c_int, xdp_desc, xdp_mmap_offsets, xdp_ring_offset, xdp_statistics};
 use memmap2::MmapRaw;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use rustix::net::xdp::{SocketAddrXdp, SocketAddrXdpFlags};
 use rustix::net::{AddressFamily, RecvFlags, SendFlags, SocketFlags, SocketType};
@@ -106,6 +107,12 @@ impl Socket {
     /// Has the kernel look at the transmit ring.
     pub(super) fn wake_transmit(&self) -> Result<(), Errno> {
         rustix::net::send(self, &[], SendFlags::DONTWAIT).map(drop)
+    }
+
+    /// Wakes the driver even if the socket busy-polls. A send on such a socket only runs the
+    /// receive queue's NAPI, and virtio_net transmits from another; `poll` wakes that one.
+    pub(super) fn wake_driver(&self) {
+        let _ = poll(&mut [PollFd::new(self, PollFlags::OUT)], Some(&Timespec::default()));
     }
 
     /// Has the driver look at the fill ring, and runs it if the socket busy-polls.

@@ -21,6 +21,11 @@ use crate::{Event, Instant, NodeId, Share, Step};
 const PERIOD: Duration = Duration::from_millis(25);
 /// A beacon trails the rumor before it by at least this, so as not to overtake it by another path.
 const TAIL: Duration = Duration::from_millis(2);
+/// With thousands of light origins, a beacon and a report for each message would cost more than the
+/// messages. So theirs are put off by a period for each this many, about 2,500 beacons a second.
+const ORIGINS_A_PERIOD: usize = 64;
+/// And by at most this part of the deadline, which leaves the rest for retrieval.
+const PUT_OFF_DIVISOR: u32 = 5;
 /// Between two digests to random members.
 const DIGEST_PERIOD: Duration = Duration::from_millis(400);
 
@@ -286,7 +291,16 @@ impl Origin {
         // grid let the beacons of many streams share packets.
         let periods = if self.publisher.is_some() { 0 } else { 1 };
         let next = (now + TAIL + PERIOD * periods).aligned(PERIOD);
-        if *beacons.send_at.get_or_insert(next) <= now {
+        let send_at = match beacons.send_at {
+            _ if !self.publisher.as_ref().is_some_and(|it| it.is_light(context)) => next,
+            Some(send_at) => send_at,
+            None => {
+                let put_off = PERIOD * (context.active_origins() / ORIGINS_A_PERIOD) as u32;
+                (now + TAIL + put_off.min(self.deadline / PUT_OFF_DIVISOR)).aligned(PERIOD)
+            }
+        };
+        beacons.send_at = Some(beacons.send_at.map_or(send_at, |at| at.min(send_at)));
+        if beacons.send_at <= Some(now) {
             beacons.send_at = Some(next);
             for child in owed {
                 let (first, last) = *child.asked.get_or_insert((now, now));

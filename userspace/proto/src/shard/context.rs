@@ -55,6 +55,8 @@ pub(super) struct Context {
     pub(super) joined: Vec<u8>,
     /// The heavy origins in the period `load_period`, and in the one before it.
     heavy: [usize; 2],
+    /// The same for all the origins that added anything.
+    active: [usize; 2],
     load_period: Instant,
 }
 
@@ -87,6 +89,7 @@ impl Context {
             readers: FxHashMap::default(),
             joined: Vec::new(),
             heavy: [0; 2],
+            active: [0; 2],
             load_period: Instant::START,
         }
     }
@@ -137,16 +140,24 @@ impl Context {
         if period != self.load_period {
             let follows = period - self.load_period <= LOAD_PERIOD;
             self.heavy = [0, if follows { self.heavy[0] } else { 0 }];
+            self.active = [0, if follows { self.active[0] } else { 0 }];
             self.load_period = period;
         }
         if load.period != period {
             *load = Load { period, bytes: 0 };
+            self.active[0] += 1;
         }
         let threshold = self.flight_bytes_max() / 64;
         if load.bytes <= threshold && load.bytes + bytes > threshold {
             self.heavy[0] += 1;
         }
         load.bytes += bytes;
+    }
+
+    /// How many origins have had a rumor lately.
+    pub(super) fn active_origins(&self) -> usize {
+        let is_recent = self.now <= self.load_period + LOAD_PERIOD;
+        if is_recent { self.active[0].max(self.active[1]) } else { 0 }
     }
 
     fn heavy_origins(&self) -> usize {

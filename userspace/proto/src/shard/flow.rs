@@ -72,6 +72,11 @@ impl Flow {
         self.out.is_empty() || self.out_bytes < self.depth()
     }
 
+    /// Whether so little is out that no depth could hold it back.
+    pub(super) fn is_light(&self) -> bool {
+        self.out_bytes < self.depth().min(DEPTH_BYTES_MIN) / 2
+    }
+
     pub(super) fn take(&mut self, now: Instant, index: u64, bytes: usize) {
         self.out.push_back(Taken { index, bytes, at: now });
         self.out_bytes += bytes;
@@ -104,11 +109,15 @@ impl Flow {
         {
             (bytes, last_at) = (bytes + taken.bytes, Some(taken.at));
         }
+        // A light origin's beacons may be put off, so its rumors' ages say nothing of queues.
+        let telling = !self.is_light();
         self.out_bytes -= bytes;
         if let Some(at) = last_at {
             let age = now - at;
             self.least_age = self.least_age.min(age);
-            self.adapt(now, age, bytes, self.strain(age, queued, deadline));
+            if telling {
+                self.adapt(now, age, bytes, self.strain(age, queued, deadline));
+            }
         }
         self.out.front().map_or(Instant::NEVER, |oldest| oldest.at + deadline)
     }

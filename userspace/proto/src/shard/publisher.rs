@@ -194,6 +194,11 @@ impl Publisher {
         self.closed
     }
 
+    /// Whether it can do without reports for a while.
+    pub(super) fn is_light(&self, context: &Context) -> bool {
+        !self.closed && self.waits(context) && self.flow.is_light()
+    }
+
     pub(super) fn release(mut self, context: &mut Context) {
         if let Some(open) = self.open.take() {
             context.pool.give(open.payload);

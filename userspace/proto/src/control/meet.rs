@@ -275,7 +275,9 @@ impl Control {
             seed.call_at = seed.call_at.min(now + pause * 2);
             if seed.call_at <= now {
                 seed.call_at = now + pause.mul_f64(self.rng.random_range(0.5..1.0));
-                if seed.id.is_none_or(|id| id != self.id && self.peers.live(id).is_none()) {
+                // A seed that seems to be this node may be our hello, sent back by a stranger.
+                let skipped = seed.id == Some(self.id) && !self.rng.random_ratio(1, 10);
+                if !skipped && seed.id.is_none_or(|id| self.peers.live(id).is_none()) {
                     calls.push(seed.address);
                 }
             }

@@ -161,7 +161,7 @@ impl ControlThread {
                     self.control.set_keys(&keys);
                     self.workers.send_to_all(|| Command::Keys(keys.clone()));
                     self.keys = keys.0.len();
-                    tracing::info!("reloaded the key file; keys in force: {}", self.keys);
+                    tracing::debug!("reloaded the key file; keys in force: {}", self.keys);
                 }
                 Order::Stop => {
                     self.listener = None;

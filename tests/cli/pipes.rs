@@ -44,8 +44,8 @@ fn an_oversize_line_is_named_and_the_others_go() {
     let largest = format!("{}\n", "x".repeat(MESSAGE_BYTES_MAX));
     publisher.feed(format!("{largest}y{largest}").as_bytes());
     (0..64).for_each(|_| publisher.feed(largest.trim_end().as_bytes()));
-    let peak_kib: usize = publisher.kernel_status("VmHWM").trim_end_matches(" kB").parse().unwrap();
-    assert!(peak_kib < 32 << 10, "`pub` holds {peak_kib} KiB of a 64 MiB line");
+    let peak_mib = publisher.memory_mib("VmHWM");
+    assert!(peak_mib < 32.0, "`pub` holds {peak_mib} MiB of a 64 MiB line");
     publisher.feed(b"\nlast\n");
     assert_eq!(publisher.wait().code(), Some(1));
     assert!(["line 2 ", "line 3 "].iter().all(|line| publisher.stderr().contains(line)));

@@ -44,6 +44,10 @@ fn a_clean_zone_does_not_pay_for_a_lossy_one() {
             "{name}: {}",
             received(&lossy) / received(&clean)
         );
+        for subgroup in &lossy.subgroups {
+            let gap = subgroup.share.unwrap() - subgroup.target.unwrap();
+            assert!(gap.abs() <= 0.02, "{name}: {subgroup:?}");
+        }
         if name == "agg-zones" {
             assert!(last_weight(&lossy, "lossy 50%") > 1.1 * last_weight(&lossy, "clean 50%"));
         }

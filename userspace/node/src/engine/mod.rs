@@ -135,7 +135,9 @@ impl Context {
             let shard = Shard::new(config, self.sealer(index as u8 + 1, keys)?, self.drops.clone());
             let opener = Opener::new(self.identity, keys);
             let cpu = self.settings.given.cpus.iter().cycle().nth(index).copied();
-            workers.add(Worker::new(self.clone(), io, opener, shard, links)?.spawn(cpu)?);
+            let queue_packets = network.receive_queue_packets();
+            let worker = Worker::new(self.clone(), io, queue_packets, opener, shard, links)?;
+            workers.add(worker.spawn(cpu)?);
         }
         Ok(workers)
     }

@@ -27,6 +27,8 @@ pub(super) struct Cursor {
     place: Place,
     /// Not yet reported.
     missed: u64,
+    /// Messages that it took out of order, and that left the store before it could pass them.
+    taken_ahead: u64,
     /// Before this index the share is at most this: the rest was not kept when it was raised.
     earlier: (u64, Share),
     /// The lowest position that arrived since delivery out of order last caught up.
@@ -66,7 +68,15 @@ impl Cursor {
 
     fn at(index: u64, place: Place) -> Self {
         let earlier = (0, Share::ALL);
-        Self { index, place, missed: 0, earlier, arrived: None, pace: Pace::default() }
+        Self {
+            index,
+            place,
+            missed: 0,
+            taken_ahead: 0,
+            earlier,
+            arrived: None,
+            pace: Pace::default(),
+        }
     }
 
     pub(super) fn index(&self) -> u64 {
@@ -94,6 +104,20 @@ impl Cursor {
 }
 
 impl Origin {
+    /// Drops the oldest rumor, though some cursors may not have passed it.
+    pub(super) fn drop_oldest(&mut self, context: &mut Context, membership: &Membership) {
+        if let Some(held) = self.store.front() {
+            for (cursor, subscriber) in self.cursors.iter_mut().zip(&membership.subscribers) {
+                if cursor.index <= held.position.index()
+                    && held.marks.delivered & subscriber.bit != 0
+                {
+                    cursor.taken_ahead += u64::from(held.count);
+                }
+            }
+        }
+        self.store.pop(&mut context.pool);
+    }
+
     /// Counts what the frontier has passed: the feedback for the weights.
     pub(super) fn settle(&mut self, membership: &mut Membership) {
         let head = (self.gaps.next().index(), self.next_sequence);
@@ -261,9 +285,11 @@ impl<S: Sink> Pass<'_, S> {
             let wanted = skipped.take(scanned as usize).filter(takes).count() as u128;
             let messages = u128::from(sequence.saturating_sub(expected));
             let missed = (messages * wanted).div_ceil(scanned.into()) as u64;
+            let missed = missed.saturating_sub(self.cursor.taken_ahead);
             let missed = self.subscriber.limiter.as_ref().map_or(missed, |rate| rate.thin(missed));
             self.cursor.missed = self.cursor.missed.saturating_add(missed);
         }
+        self.cursor.taken_ahead = 0;
         self.cursor.index = index;
         self.cursor.place = Place::Sequence(sequence);
     }

@@ -29,9 +29,9 @@ impl Victims {
         let target = context.rumor_bytes_max() - context.rumor_bytes_max() / BATCH_DIVISOR;
         while context.pool.used_bytes() > target
             && let Some((_, source)) = self.0.pop()
-            && let Some((_, origin)) = streams.origin(source)
+            && let Some((membership, origin)) = streams.origin(source)
         {
-            origin.evict_oldest(context);
+            origin.evict_oldest(context, membership);
             self.0.extend(rank(context, origin));
         }
         context.pool.trim(context.rumor_bytes_max());

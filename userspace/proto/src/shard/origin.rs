@@ -224,7 +224,7 @@ impl Origin {
         self.settle(membership);
         let deliver_at = self.deliver(context, membership, sink);
         self.release_spent(context, membership);
-        let expire_at = self.expire(context);
+        let expire_at = self.expire(context, membership);
         let beacon_at = self.run_beacons(context, membership);
         let publisher_at = self.run_publisher(context);
 
@@ -246,14 +246,14 @@ impl Origin {
     }
 
     /// Drops the oldest rumor before its time.
-    pub(super) fn evict_oldest(&mut self, context: &mut Context) {
+    pub(super) fn evict_oldest(&mut self, context: &mut Context, membership: &Membership) {
         let Some(index) = self.store.front().map(|held| held.position.index()) else { return };
         if self.cursors.iter().any(|cursor| cursor.index() <= index) {
             context.drops.count(DropReason::Evicted);
             context.touch(self);
         }
         self.gaps.give_up_before(index + 1);
-        self.store.pop(&mut context.pool);
+        self.drop_oldest(context, membership);
     }
 
     /// Drops what every member has, once there is much of it, so that a fast stream goes round in
@@ -276,7 +276,7 @@ impl Origin {
 
     /// Drops the rumors that are past their deadline, but for those that a reader who keeps up has
     /// yet to take. Returns when to look again.
-    fn expire(&mut self, context: &mut Context) -> Instant {
+    fn expire(&mut self, context: &mut Context, membership: &Membership) -> Instant {
         let readers = self.cursors.iter().filter(|cursor| !cursor.pace.is_behind());
         let needed = readers.map(Cursor::index).fold(self.gaps.frontier(), u64::min);
         // Expiry in batches keeps wake-ups few.
@@ -295,7 +295,7 @@ impl Origin {
                 }
                 return context.now + period;
             }
-            self.store.pop(&mut context.pool);
+            self.drop_oldest(context, membership);
         }
         Instant::NEVER
     }

@@ -16,8 +16,8 @@ use crate::wire::Writer;
 use crate::wire::data::{Data, Request, Rumor, Via};
 use crate::{Event, Instant, NodeId, Push};
 
-/// The least time between two requests for one gap: a worker's wake-up, with some to spare.
-const TIMEOUT_MIN: Duration = Duration::from_millis(1);
+/// The least time between two requests for one gap: about a busy worker's nap.
+const TIMEOUT_MIN: Duration = Duration::from_micros(300);
 /// What a round trip may take beyond twice the least, with no queue that beacons would show.
 const JITTER: Duration = Duration::from_millis(10);
 /// Backing off stops here, so that a short deadline still has many tries at heavy loss.

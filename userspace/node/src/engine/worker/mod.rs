@@ -10,6 +10,7 @@ mod outlets;
 mod poller;
 mod router;
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::thread::JoinHandle;
@@ -35,6 +36,10 @@ const TURN_PACKETS: usize = 1024;
 /// A turn with this many packets is a good batch already, and a nap might overflow their queue.
 const NAP_PACKETS_MAX: usize = 128;
 
+/// A turn with this many packets comes of a flood, which is worth a long nap if the queue is this deep.
+const FLOOD_PACKETS: Range<usize> = 32..TURN_PACKETS / 2;
+const FLOOD_QUEUE_PACKETS: usize = 4 * TURN_PACKETS;
+
 /// The most commands in a turn, so that opening thousands of streams does not hold data up.
 const TURN_COMMANDS: usize = 1024;
 
@@ -51,6 +56,8 @@ pub(super) struct Worker {
     control_alarm: Arc<Alarm>,
     from_control: Option<Consumer>,
     io: Box<dyn PacketIo>,
+    /// How many packets can wait for it.
+    queue_packets: usize,
     poller: Poller,
     router: Router,
     packets_nap: Nap,
@@ -67,6 +74,7 @@ impl Worker {
     pub(super) fn new(
         context: Arc<Context>,
         io: Box<dyn PacketIo>,
+        queue_packets: usize,
         opener: Opener,
         shard: Shard,
         mut links: WorkerLinks,
@@ -78,6 +86,7 @@ impl Worker {
             from_control: links.from_control.take(),
             poller: Poller::new(io.fds(), &links.mailboxes[links.index].alarm)?,
             io,
+            queue_packets,
             router: Router::new(opener, links, context.drops.clone()),
             packets_nap: Nap::default(),
             shard,
@@ -132,7 +141,9 @@ impl Worker {
         let now = self.context.now();
         self.handle_commands(now);
         let received = self.router.receive(now, &mut *self.io, &mut self.shard, TURN_PACKETS);
-        if (1..NAP_PACKETS_MAX).contains(&received) {
+        if self.queue_packets >= FLOOD_QUEUE_PACKETS && FLOOD_PACKETS.contains(&received) {
+            self.packets_nap.note_flood(now);
+        } else if (1..NAP_PACKETS_MAX).contains(&received) {
             self.packets_nap.note_arrival(now);
         }
         // Another worker may have opened a packet that answers a command given since.

@@ -11,6 +11,9 @@ use gravicast_proto::Instant;
 /// With the timer's slack, a third of the millisecond for which a busy rumor may stay open.
 pub(super) const NAP: Duration = Duration::from_micros(250);
 
+/// In a flood, where CPU time is what limits the rate. It gave about a tenth more on two shared cores.
+const FLOOD_NAP: Duration = Duration::from_millis(1);
+
 /// Whether one source is busy.
 #[derive(Debug, Default)]
 pub(super) struct Nap {
@@ -24,6 +27,10 @@ impl Nap {
             self.end = now + NAP;
         }
         self.arrived_at = now;
+    }
+
+    pub(super) fn note_flood(&mut self, now: Instant) {
+        (self.arrived_at, self.end) = (now, now + FLOOD_NAP);
     }
 
     /// When to look at the source again; `None` if it should wake the worker.

@@ -68,6 +68,10 @@ pub(super) fn tallies(ledger: &Ledger, reading: &Reading, now: Instant) -> Vec<T
     let start = bin_of(reading.owed_from()) + 1;
     for (bin, tally) in tallies.iter_mut().enumerate().take(end).skip(start) {
         let (from, until) = (Instant::at(BIN * bin as u32), Instant::at(BIN * (bin as u32 + 1)));
+        // A message that is on its way when the share changes may go by either.
+        if reading.share_at(from) != reading.share_at(until + in_flight.min(IN_FLIGHT)) {
+            continue;
+        }
         let most = reading
             .options
             .max_rate

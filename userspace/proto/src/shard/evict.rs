@@ -26,7 +26,8 @@ impl Victims {
         for origin in streams.0.values().flat_map(|stream| stream.origins.values()) {
             self.0.extend(rank(context, origin));
         }
-        let target = context.rumor_bytes_max() - context.rumor_bytes_max() / BATCH_DIVISOR;
+        let most = context.rumor_bytes_max();
+        let target = most - most / BATCH_DIVISOR;
         while context.pool.used_bytes() > target
             && let Some((_, source)) = self.0.pop()
             && let Some((membership, origin)) = streams.origin(source)
@@ -34,7 +35,8 @@ impl Victims {
             origin.evict_oldest(context, membership);
             self.0.extend(rank(context, origin));
         }
-        context.pool.trim(context.rumor_bytes_max());
+        // The bound may have shrunk. Spares of each size get some room, or they would be made anew.
+        context.pool.trim(most + most / BATCH_DIVISOR);
     }
 }
 

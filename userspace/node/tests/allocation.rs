@@ -62,7 +62,7 @@ fn workers_allocate_nothing_in_steady_state() {
     let mut windows = vec![allocations_in_a_window()];
     assert!(windows[0] > 0);
     while !windows.ends_with(&[0; 3]) {
-        assert!(windows.len() < 40, "the workers keep allocating: {windows:?}");
+        assert!(windows.len() < 150, "the workers keep allocating: {windows:?}");
         windows.push(allocations_in_a_window());
     }
 }

@@ -35,8 +35,6 @@ impl Victims {
             origin.evict_oldest(context, membership);
             self.0.extend(rank(context, origin));
         }
-        // The bound may have shrunk. Spares of each size get some room, or they would be made anew.
-        context.pool.trim(most + most / BATCH_DIVISOR);
     }
 }
 

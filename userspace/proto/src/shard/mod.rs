@@ -99,6 +99,7 @@ impl Shard {
     /// A shard with no streams.
     pub fn new(config: ShardConfig, sealer: Sealer, drops: Arc<Drops>) -> Self {
         let mut context = Context::new(config, &sealer, drops);
+        context.pool.set_bound(context.rumor_bytes_max());
         Self {
             streams: Streams::default(),
             rounds: rounds::Rounds::new(&mut context),
@@ -118,6 +119,7 @@ impl Shard {
     /// Changes the memory bound; a smaller one evicts.
     pub fn set_memory_bytes(&mut self, bytes: usize) {
         self.context.config.memory_bytes = bytes;
+        self.context.pool.set_bound(self.context.rumor_bytes_max());
     }
 
     /// The memory in use.

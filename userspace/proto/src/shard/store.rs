@@ -31,6 +31,7 @@ pub(super) struct Pool {
     free: [Vec<Vec<u8>>; CLASSES.len()],
     free_bytes: usize,
     used_bytes: usize,
+    bytes_max: usize,
 }
 
 impl Pool {
@@ -42,8 +43,8 @@ impl Pool {
             self.free_bytes -= cost(len);
             return buffer;
         }
-        // The mix of sizes has changed, so the spare buffers of other sizes make way.
-        self.shed(self.free_bytes.saturating_sub(cost(len)));
+        // The mix of sizes has changed, so spares of other sizes may have to make way.
+        self.shed(usize::MAX);
         Vec::with_capacity(CLASSES[class])
     }
 
@@ -72,9 +73,10 @@ impl Pool {
         self.shed(self.used_bytes * SPARE_RATIO + 4 * cost(PAYLOAD_BYTES_MAX));
     }
 
-    /// Drops spare buffers until the pool takes no more than `bytes`.
-    pub(super) fn trim(&mut self, bytes: usize) {
-        self.shed(bytes.saturating_sub(self.used_bytes));
+    /// Sets what the buffers in use may take. Spares get a sixteenth more, so that even a full store
+    /// finds one of each size.
+    pub(super) fn set_bound(&mut self, used_bytes_max: usize) {
+        self.bytes_max = used_bytes_max + used_bytes_max / 16;
     }
 
     pub(super) fn used_bytes(&self) -> usize {
@@ -85,13 +87,13 @@ impl Pool {
         self.used_bytes + self.free_bytes
     }
 
+    /// Drops spares beyond `keep_bytes` or the bound, from the size that has most.
     fn shed(&mut self, keep_bytes: usize) {
-        for free in &mut self.free {
-            while self.free_bytes > keep_bytes
-                && let Some(buffer) = free.pop()
-            {
-                self.free_bytes -= cost(buffer.capacity());
-            }
+        while self.free_bytes > keep_bytes.min(self.bytes_max.saturating_sub(self.used_bytes))
+            && let Some(free) = self.free.iter_mut().max_by_key(|free| free.len())
+            && let Some(buffer) = free.pop()
+        {
+            self.free_bytes -= cost(buffer.capacity());
         }
     }
 }

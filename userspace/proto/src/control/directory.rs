@@ -146,6 +146,8 @@ impl Control {
     ) {
         if let Some(hops_left) = hops.min(HOPS_MAX).checked_sub(1) {
             if let Some(next) = self.next_hop(NodeId(stream.0)) {
+                // A far contact is seldom probed, and if it has crashed it swallows every retry.
+                self.handle_doubts(&[next]);
                 return self.post(next, Message::Lookup { stream, asker, hops_left, wants_answer });
             }
             // The neighbours had the listing before this node came, and have it when it goes.
@@ -180,6 +182,7 @@ impl Control {
         }
         match (self.next_hop(asker), hops.min(HOPS_MAX).checked_sub(1)) {
             (Some(next), Some(hops_left)) => {
+                self.handle_doubts(&[next]);
                 self.post(next, Message::Found { stream, asker, hops_left, seats });
             }
             _ => self.drops.count(DropReason::NoContact),

@@ -56,7 +56,7 @@ pub(super) struct Beacons {
     /// When children that lack the latest beacon get it.
     send_at: Option<Instant>,
     digest_at: Instant,
-    delay: Delay,
+    pub(super) delay: Delay,
     /// Those that the trees were last cut with.
     leaves: Leaves,
 }

@@ -160,6 +160,11 @@ impl Context {
         if is_recent { self.active[0].max(self.active[1]) } else { 0 }
     }
 
+    /// Whether no origin has been heavy lately.
+    pub(super) fn is_calm(&self) -> bool {
+        self.heavy == [0; 2] || self.now > self.load_period + LOAD_PERIOD
+    }
+
     fn heavy_origins(&self) -> usize {
         self.heavy[0].max(self.heavy[1]).max(1)
     }

@@ -51,6 +51,14 @@ impl Delay {
         if now - last < CALM + self.queued.0 { last - first } else { Duration::ZERO }
     }
 
+    /// No queue is longer than a round trip through it. What seemed longer was a clock's drift.
+    pub(super) fn bound(&mut self, round_trip: Duration) {
+        if self.last_excess > round_trip + NOISE {
+            self.least_seconds += (self.last_excess - round_trip).as_secs_f64();
+            (self.last_excess, self.queued.0) = (round_trip, self.queued.0.min(round_trip));
+        }
+    }
+
     /// Takes a beacon. `longest` is the longest queue that any origin has shown lately.
     pub(super) fn observe(
         &mut self,
@@ -67,7 +75,7 @@ impl Delay {
         let excess = Duration::from_secs_f64((seconds - self.least_seconds).clamp(0.0, 60.0));
         // One late beacon is no queue.
         let own = excess.min(std::mem::replace(&mut self.last_excess, excess));
-        if own >= longest.0 || now - longest.1 > FRESH / 5 {
+        if own + Duration::from_millis(1) >= longest.0 || now - longest.1 > FRESH / 5 {
             *longest = Queued(own, now);
         }
         self.queued = Queued((own + self.hidden).min(longest.0), now);

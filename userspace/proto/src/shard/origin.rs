@@ -149,7 +149,10 @@ impl Origin {
         let remaining = rumor.deadline.saturating_sub(rumor.age);
         let range = rumor.position..rumor.position.next(rumor.parts);
         self.deadline = rumor.deadline;
-        self.repair.observe(context.now, rumor, &self.gaps, &mut self.store);
+        let round_trip = self.repair.observe(context.now, rumor, &self.gaps, &mut self.store);
+        if let Some(round_trip) = round_trip {
+            self.beacons.delay.bound(round_trip);
+        }
         let follows = range.end > self.gaps.next();
         let is_new =
             self.gaps.fill(range.clone(), Self::sighting(context, membership, from, remaining));
@@ -225,6 +228,9 @@ impl Origin {
         let deliver_at = self.deliver(context, membership, sink);
         self.release_spent(context, membership);
         let expire_at = self.expire(context, membership);
+        if context.is_calm() {
+            context.pool.relax();
+        }
         let beacon_at = self.run_beacons(context, membership);
         let publisher_at = self.run_publisher(context);
 

@@ -20,6 +20,8 @@ use crate::{Event, Instant, NodeId, Push};
 const TIMEOUT_MIN: Duration = Duration::from_micros(300);
 /// What a round trip may take beyond twice the least, with no queue that beacons would show.
 const JITTER: Duration = Duration::from_millis(10);
+/// The longest that a queue is waited out. A clock that drifts can make one up.
+const QUEUE_WAIT_MAX: Duration = Duration::from_secs(1);
 /// Backing off stops here, so that a short deadline still has many tries at heavy loss.
 const BACKOFF_MAX: Duration = Duration::from_millis(50);
 /// The bounds of patience. The upper one is the worst that a starved machine was seen to need.
@@ -72,14 +74,14 @@ impl Repair {
         self.due_at = Instant::START;
     }
 
-    /// Learns from a rumor, before it fills its gap.
+    /// Learns from a rumor, before it fills its gap. Returns the round trip if it is an answer.
     pub(super) fn observe(
         &mut self,
         now: Instant,
         rumor: &Rumor<'_>,
         gaps: &Gaps,
         store: &mut Store,
-    ) {
+    ) -> Option<Duration> {
         if rumor.position != gaps.next() {
             self.wake();
         }
@@ -94,6 +96,7 @@ impl Repair {
                 let (mean, deviation) = self.round_trip.unwrap_or((sample, sample / 2));
                 let deviation = (deviation * 3 + mean.abs_diff(sample)) / 4;
                 self.round_trip = Some(((mean * 7 + sample) / 8, deviation));
+                return Some(now - asked_at);
             }
             Via::Tree(_) if rumor.position < gaps.next() => {
                 let overtaken = store.find(rumor.position).is_some_and(|held| held.marks.afar);
@@ -103,6 +106,7 @@ impl Repair {
             }
             _ => {}
         }
+        None
     }
 
     /// What was gained halves every five seconds.
@@ -189,7 +193,7 @@ impl Origin {
         let (now, tuning) = (context.now, &context.config.tuning);
         let run = self.runs.covering(gap.range.start.index());
         let parent = run.map_or(gap.advertiser, |run| run.parent);
-        let queued = self.beacons.queued(now) * 3 / 2;
+        let queued = (self.beacons.queued(now) * 3 / 2).min(QUEUE_WAIT_MAX);
         let timeout = self.repair.timeout(context, parent).max(queued);
         // Round trips that were measured through a queue say little once it has drained.
         let retry =

@@ -15,6 +15,7 @@ const ENTRY_BYTES: usize = 2 * size_of::<Held>() + 16;
 
 /// The spare bytes for each one in use. A fast stream's store swings by this much between beacons.
 const SPARE_RATIO: usize = 16;
+const SPARE_BYTES_MIN: usize = 4 * (PAYLOAD_BYTES_MAX + ENTRY_BYTES);
 
 /// What a rumor with a payload of `len` takes of a buffer, here or at any other member.
 pub(super) fn cost(len: usize) -> usize {
@@ -70,7 +71,12 @@ impl Pool {
         buffer.clear();
         self.free[class(buffer.capacity())].push(buffer);
         // Spares follow the load down, so that memory returns when a stream stops.
-        self.shed(self.used_bytes * SPARE_RATIO + 4 * cost(PAYLOAD_BYTES_MAX));
+        self.shed(self.used_bytes * SPARE_RATIO + SPARE_BYTES_MIN);
+    }
+
+    /// Drops the spares that only a fast stream needs.
+    pub(super) fn relax(&mut self) {
+        self.shed(self.used_bytes / 2 + SPARE_BYTES_MIN);
     }
 
     /// Sets what the buffers in use may take. Spares get a sixteenth more, so that even a full store

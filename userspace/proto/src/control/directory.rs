@@ -19,6 +19,8 @@ use crate::{DropReason, Instant, NodeId, StreamId};
 /// The pause after a stream's first lookup. It doubles up to the longest.
 const PAUSE_MIN: Duration = Duration::from_millis(250);
 const PAUSE_MAX: Duration = Duration::from_secs(16);
+/// Until a lookup has been answered, the stream may be cut off from its members.
+const PAUSE_UNANSWERED_MAX: Duration = Duration::from_secs(1);
 
 /// A listing outlasts two lost lookups.
 const LISTED: Duration = Duration::from_secs(50);
@@ -118,7 +120,8 @@ impl Control {
         let search = &mut stream.search;
         let wants_answer = !search.answered;
         let at = self.now + search.pause.mul_f64(self.rng.random_range(0.75..1.0));
-        search.pause = (search.pause * 2).clamp(PAUSE_MIN, PAUSE_MAX);
+        let longest = if wants_answer { PAUSE_UNANSWERED_MAX } else { PAUSE_MAX };
+        search.pause = (search.pause * 2).clamp(PAUSE_MIN, longest);
         self.directory.schedule(id, search, at);
         if nearest || wants_answer || !stream.publishers.is_empty() {
             let record = Record { id: self.id, address: self.config.advertise };

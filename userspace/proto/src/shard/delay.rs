@@ -52,8 +52,9 @@ impl Delay {
     }
 
     /// No queue is longer than a round trip through it. What seemed longer was a clock's drift.
-    pub(super) fn bound(&mut self, round_trip: Duration) {
-        if self.last_excess > round_trip + NOISE {
+    pub(super) fn bound(&mut self, now: Instant, round_trip: Duration) {
+        // A real queue may have drained since an older beacon.
+        if now - self.queued.1 < CONGESTED && self.last_excess > round_trip * 4 + CONGESTED {
             self.least_seconds += (self.last_excess - round_trip).as_secs_f64();
             (self.last_excess, self.queued.0) = (round_trip, self.queued.0.min(round_trip));
         }

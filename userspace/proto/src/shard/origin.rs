@@ -151,7 +151,7 @@ impl Origin {
         self.deadline = rumor.deadline;
         let round_trip = self.repair.observe(context.now, rumor, &self.gaps, &mut self.store);
         if let Some(round_trip) = round_trip {
-            self.beacons.delay.bound(round_trip);
+            self.beacons.delay.bound(context.now, round_trip);
         }
         let follows = range.end > self.gaps.next();
         let is_new =

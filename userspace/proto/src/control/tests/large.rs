@@ -46,7 +46,10 @@ fn three_members_among_thousands_find_each_other_though_directory_nodes_crash() 
         (0..10).all(|n| knows(100, n, 2) && knows(900, n, 1) && knows(1_900, n, 1))
     });
     let tables = || net.running().map(|node| node.contacts.len());
-    assert!(tables().sum::<usize>() / 2_000 <= 2 * 16 && tables().all(|peers| peers <= 100));
+    let (mean, most) = (tables().sum::<usize>() / 2_000, tables().skip(1).max().unwrap());
+    assert!(mean <= 2 * 16 && most <= 100, "tables of {mean} on average, and {most} at most");
+    // All 2,000 joined through this one at the same moment, and some still hold it.
+    assert!(net.node(0).contacts.len() <= 250);
 }
 
 #[test]

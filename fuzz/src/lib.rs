@@ -6,8 +6,8 @@ mod cluster;
 mod member;
 mod script;
 
+use gravicast::text;
 use gravicast_cli::config::Config;
-use gravicast_cli::text;
 use gravicast_proto::wire::sections;
 use gravicast_proto::{Instant, Keyring, Opener};
 use gravicast_sim::Scenario;
@@ -47,9 +47,8 @@ pub fn config(input: &[u8]) {
 
 /// A scenario file.
 pub fn scenario(input: &[u8]) {
-    let parse = |text: String| text.parse::<Scenario>().map_err(|error| error.to_string());
-    if let Err(error) = text::decode(input).and_then(parse) {
-        assert!(!error.is_empty());
+    if let Err(error) = text::decode(input).parse::<Scenario>() {
+        assert!(!error.to_string().is_empty());
     }
 }
 

@@ -4,6 +4,5 @@
 #![forbid(unsafe_code)]
 
 pub mod config;
-pub mod text;
 
 pub use gravicast_sim::units;

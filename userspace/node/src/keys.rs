@@ -2,18 +2,14 @@
 //!
 //! No error or log line here quotes the file, since a line that is nearly a key is nearly a secret.
 
-use std::fs::File;
-use std::io::Read;
+use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use gravicast_proto::{Key, Keyring};
 use rustix::rand::{GetRandomFlags, getrandom};
 
-use crate::{Error, ErrorKind, Result};
-
-/// Far more than any key file, so that a wrong path does not fill the memory.
-const FILE_BYTES_MAX: u64 = 64 << 10;
+use crate::{Error, ErrorKind, Result, text};
 
 /// A new random cluster key, as one line for a [key file](crate::NodeBuilder::key_file).
 ///
@@ -35,35 +31,29 @@ pub(crate) fn random<const BYTES: usize>() -> Result<[u8; BYTES]> {
 
 pub(crate) fn read(path: &Path) -> Result<Keyring> {
     let name = path.display();
-    let mut bytes = Vec::new();
-    let metadata = File::open(path).and_then(|file| {
-        (&file).take(FILE_BYTES_MAX).read_to_end(&mut bytes)?;
-        file.metadata()
-    });
-    let metadata = metadata.map_err(|cause| {
-        let fix = match cause.kind() {
-            std::io::ErrorKind::PermissionDenied => "let the node's user read it",
-            _ => "check the path, or make the file with `gravicast keygen`",
+    let text = text::read(path).map_err(|cause| {
+        let check = "check the path, or make the file with `gravicast keygen`";
+        let (kind, fix) = match cause.kind() {
+            io::ErrorKind::PermissionDenied => (ErrorKind::System, "let the node's user read it"),
+            io::ErrorKind::FileTooLarge => (ErrorKind::Invalid, check),
+            _ => (ErrorKind::System, check),
         };
-        Error::new(ErrorKind::System, format!("cannot read the key file {name}: {cause}; {fix}"))
+        Error::new(kind, format!("cannot read the key file {name}: {cause}; {fix}"))
     })?;
-    let keys = parse(&bytes).map_err(|why| {
+    let keys = parse(&text).map_err(|why| {
         Error::invalid(format!("the key file {name} {why}; make a key with `gravicast keygen`"))
     })?;
-    if metadata.is_file() && metadata.mode() & 0o004 != 0 {
+    if path.metadata().is_ok_and(|about| about.is_file() && about.mode() & 0o004 != 0) {
         tracing::warn!("others can read the key file {name}; run `chmod 600` on it");
     }
     Ok(keys)
 }
 
-fn parse(bytes: &[u8]) -> Result<Keyring, String> {
-    // All that matters is ASCII, so UTF-16 and UTF-32 of either order read alike without their zeros.
-    let bytes: Vec<u8> = bytes.iter().copied().filter(|&byte| byte != 0).collect();
-    let unmarked = [b"\xff\xfe", b"\xfe\xff"].iter().find_map(|mark| bytes.strip_prefix(*mark));
-    let text = String::from_utf8_lossy(unmarked.unwrap_or(&bytes)).replace("\r\n", "\n");
+fn parse(text: &str) -> Result<Keyring, String> {
     let mut keys = Vec::new();
-    for (line, number) in text.split(['\n', '\r']).zip(1..) {
+    for (line, number) in text.lines().zip(1..) {
         let line = line.split('#').next().unwrap_or_default();
+        // Files that were joined with `cat` each bring a byte-order mark.
         let digits = line.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
         if !digits.is_empty() {
             let mut key = [0; Key::BYTES];
@@ -81,7 +71,7 @@ mod tests {
     use super::*;
 
     fn ids(bytes: &[u8]) -> Vec<u32> {
-        parse(bytes).unwrap().0.iter().map(Key::id).collect()
+        parse(&text::decode(bytes)).unwrap().0.iter().map(Key::id).collect()
     }
 
     #[test]
@@ -91,7 +81,9 @@ mod tests {
         assert!(clean.len() == 2 && clean[0] != clean[1]);
 
         let untidy = format!("# clé\r\n\r\n  {new}\t# today\r\n{} ", old.to_uppercase());
-        for text in [untidy.clone(), format!("\u{feff}{untidy}"), format!("\u{feff}{new}\r{old}")] {
+        for text in
+            [untidy.clone(), format!("\u{feff}{untidy}"), format!("\u{feff}{new}\r\u{feff}{old}")]
+        {
             let units = || text.encode_utf16();
             assert_eq!(ids(text.as_bytes()), clean);
             assert_eq!(ids(&units().flat_map(u16::to_le_bytes).collect::<Vec<_>>()), clean);
@@ -102,8 +94,8 @@ mod tests {
     #[test]
     fn an_error_names_the_line_and_not_its_text() {
         let key = generate_key().unwrap();
-        let error = parse(format!("{key}\n{}\n", &key[1..]).as_bytes()).unwrap_err();
+        let error = parse(&format!("{key}\n{}\n", &key[1..])).unwrap_err();
         assert!(error.contains("line 2") && !error.contains(&key[1..9]), "{error}");
-        assert_eq!(parse(b"# soon\n").unwrap_err(), "holds no key");
+        assert_eq!(parse("# soon\n").unwrap_err(), "holds no key");
     }
 }

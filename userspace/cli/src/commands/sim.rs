@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use gravicast_cli::text;
+use gravicast::text;
 use gravicast_proto::weights::ControllerKind;
 use gravicast_sim::scenario::{Parsed, builtin, builtin_names};
 use gravicast_sim::{Report, Scenario, SubgroupReport, World, plot};
@@ -119,13 +119,12 @@ fn read(name: &str, seed: u64) -> anyhow::Result<String> {
     if let Some(text) = builtin(name, seed) {
         return Ok(text.into_owned());
     }
-    let bytes = text::read(Path::new(name)).map_err(|error| match error.kind() {
+    text::read(Path::new(name)).map_err(|error| match error.kind() {
         io::ErrorKind::NotFound => {
             wrong_call(format!("no scenario or file is called {name:?}; see gravicast sim --list"))
         }
         _ => wrong_call(format!("cannot read {name}: {error}")),
-    })?;
-    text::decode(&bytes).map_err(|problem| wrong_call(format!("cannot read {name}: {problem}")))
+    })
 }
 
 fn create(path: &Path) -> anyhow::Result<std::fs::File> {

@@ -7,13 +7,11 @@ use std::path::{Path, PathBuf};
 
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Args, Command, FromArgMatches, value_parser};
-use gravicast::{Node, NodeBuilder};
+use gravicast::{Node, NodeBuilder, text};
 use gravicast_proto::{Label, Pattern};
 
 use settings::With;
 pub use settings::{Io, Settings, StreamSettings};
-
-use crate::text;
 
 /// All that a config file holds.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -27,7 +25,7 @@ pub struct Config {
 impl Config {
     /// Parses a config file, or says in one line what is wrong with it.
     pub fn parse(bytes: &[u8]) -> Result<Self, String> {
-        file::parse(&text::decode(bytes)?)
+        file::parse(&text::decode(bytes))
     }
 
     /// A node with these settings.
@@ -58,9 +56,9 @@ impl Config {
 
     /// Reads a config file. Paths in it are relative to its folder.
     fn read(path: &Path) -> Result<Self, String> {
-        let bytes = text::read(path)
+        let text = text::read(path)
             .map_err(|cause| format!("cannot read the config file {path:?}: {cause}"))?;
-        let mut config = Self::parse(&bytes).map_err(|why| format!("{}: {why}", path.display()))?;
+        let mut config = file::parse(&text).map_err(|why| format!("{}: {why}", path.display()))?;
         let Settings { key_file, socket, .. } = &mut config.settings;
         for named in [key_file, socket].into_iter().flatten() {
             *named = path.parent().unwrap_or(path).join(&*named);

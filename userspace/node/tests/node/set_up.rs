@@ -16,6 +16,7 @@ fn a_wrong_setting_gets_one_line_with_the_fix() {
     let invalid = [
         (builder().listen("192.0.2.1:7470".parse().unwrap()), "--key-file"),
         (builder().key_file(&file), "line 1"),
+        (builder().key_file("/dev/zero"), "over 1 MiB"),
         (builder().key_file(&file).insecure(true), "give one of them"),
         (builder().io(Io::Xdp), "--iface"),
         (builder().workers(0), "--workers"),

@@ -13,3 +13,13 @@ fn a_file_crosses_three_nodes_whole() {
         assert_same(subscriber, &input);
     }
 }
+
+#[test]
+fn a_node_that_was_left_the_choice_says_why_it_uses_udp() {
+    let cluster = Cluster::on_loopback();
+    for (flags, says_why) in [("", true), ("--io udp", false)] {
+        let log = cluster.node(flags).process.stderr();
+        assert!(log.contains("through UDP sockets"), "{log}");
+        assert_eq!(log.contains("give --iface"), says_why, "{log}");
+    }
+}

@@ -30,7 +30,7 @@ use self::worker::Worker;
 use crate::local::{Listener, protocol};
 use crate::settings::Settings;
 use crate::shared::Memory;
-use crate::{Error, ErrorKind, Result, keys};
+use crate::{Error, ErrorKind, Io, Result, keys};
 
 /// The owner and the group may connect, as with other daemons' sockets.
 const SOCKET_MODE: u32 = 0o660;
@@ -169,12 +169,18 @@ impl Context {
             self.identity.id,
             network.local_addr()
         );
+        let given = &self.settings.given;
         match network.fallback() {
             Some(why) if network.mode().is_none() => tracing::warn!("{why}"),
             Some(why) => tracing::info!("{why}"),
+            None if given.io == Io::Auto && given.iface.is_none() => {
+                tracing::info!(
+                    "AF_XDP is not tried, as no interface is named; give --iface for it"
+                );
+            }
             None => {}
         }
-        if self.settings.given.insecure {
+        if given.insecure {
             tracing::warn!("there is no key: whoever can reach the port can read and publish");
         }
     }

@@ -30,6 +30,8 @@ fn a_wrong_call_exits_with_2() {
         ("node --controller best", &["pi"]),
         ("node --key-file key --insecure", &["keep one"]),
         ("config --listen 0.0.0.0:0", &["--key-file", "--insecure"]),
+        ("config --join 192.0.2.1", &["joins 192.0.2.1:7470", "--key-file"]),
+        ("config --advertise 192.0.2.2", &["192.0.2.2:7470", "--key-file"]),
     ] {
         let mut command = gravicast(arguments);
         assert_refused(command.env("GRAVICAST_SOCKET", cluster.path("none")), 2, words);

@@ -93,6 +93,18 @@ fn flags_beat_the_environment_which_beats_the_file() {
 }
 
 #[test]
+fn the_default_address_is_said_to_be_loopback_only_when_it_is() {
+    for (flags, place) in [
+        ("", "on loopback"),
+        ("--insecure --join 192.0.2.1", "leads to the seeds"),
+        ("--insecure --advertise 192.0.2.2", "on every address"),
+    ] {
+        let printed = output_of(&mut gravicast(&format!("config {flags}")));
+        assert!(printed.lines().next().unwrap().ends_with(place), "{printed}");
+    }
+}
+
+#[test]
 fn every_flag_is_a_key_and_is_in_the_manual() {
     let (printed, help) =
         (output_of(&mut gravicast("config")), output_of(&mut gravicast("node -h")));

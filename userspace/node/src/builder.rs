@@ -53,6 +53,9 @@ pub struct NodeBuilder {
 impl NodeBuilder {
     /// Where to listen. Port 0 takes any free port. Off loopback a node needs a
     /// [key file](Self::key_file), or to be [insecure](Self::insecure).
+    ///
+    /// The default is an address of the [interface](Self::iface). Without one it is loopback, unless
+    /// the [advertised](Self::advertise) address or a [seed](Self::join) lies beyond that.
     pub fn listen(self, address: SocketAddr) -> Self {
         Self { listen: Some(address), ..self }
     }

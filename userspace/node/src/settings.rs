@@ -77,9 +77,24 @@ impl Settings {
             (None, Some(iface)) if iface != "lo" && interface_exists(iface) => {
                 settings.require_key(format_args!("this node on {iface}"))?;
             }
-            _ => {}
+            (None, Some(_)) => {}
+            (None, None) => settings.check_implied_exposure()?,
         }
         Ok(settings)
+    }
+
+    /// With no address or interface, what it advertises or joins can still take a node off loopback.
+    /// A seed that is a name is judged at the start, once it is resolved.
+    fn check_implied_exposure(&self) -> Result<()> {
+        if let Some(advertised) = self.given.advertise {
+            return self.check_exposure(advertised);
+        }
+        self.seeds.iter().try_for_each(|seed| match seed {
+            Seed::Address(seed) if !seed.ip().is_loopback() => {
+                self.require_key(format_args!("a node that joins {seed}"))
+            }
+            _ => Ok(()),
+        })
     }
 
     pub(crate) fn may_leave_loopback(&self) -> bool {

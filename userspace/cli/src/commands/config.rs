@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use clap::parser::ValueSource;
-use gravicast::Node;
+use gravicast::{DEFAULT_PORT, Node};
 use gravicast_cli::config::{Config, Layers, Settings, StreamSettings};
 use gravicast_cli::units;
 use serde_json::{Value, json};
@@ -46,11 +46,10 @@ pub(super) fn run(args: &Args) -> anyhow::Result<()> {
 /// Each key, its value, and what holds without one. For these types JSON is TOML too.
 fn node_keys(settings: &Settings) -> [(&'static str, Value, String); 19] {
     let Settings { join, cpus, key_file, socket, max_bandwidth, max_memory, .. } = settings;
-    let listen = format!("port 7470 on {}", settings.iface.as_deref().unwrap_or("loopback"));
     let default_socket = Node::default_socket().display().to_string();
     let bandwidth = max_bandwidth.map(|bits| units::show_bits_per_second(bits.get()));
     [
-        ("listen", text(settings.listen), listen),
+        ("listen", text(settings.listen), default_listen(settings)),
         ("advertise", text(settings.advertise), "where it listens".into()),
         ("join", json!((!join.is_empty()).then_some(join)), "none".into()),
         ("iface", json!(settings.iface), "none, so no XDP".into()),
@@ -70,6 +69,16 @@ fn node_keys(settings: &Settings) -> [(&'static str, Value, String); 19] {
         ("socket-group", json!(settings.socket_group), "the node's own".into()),
         ("log", text(settings.log.map(|level| level.as_str().to_lowercase())), "info".into()),
     ]
+}
+
+fn default_listen(settings: &Settings) -> String {
+    match (&settings.iface, settings.advertise) {
+        (Some(iface), _) => format!("port {DEFAULT_PORT} on {iface}"),
+        (None, Some(address)) if address.ip().is_loopback() => "the advertised address".into(),
+        (None, Some(_)) => "the advertised port, on every address".into(),
+        (None, None) if settings.join.is_empty() => format!("port {DEFAULT_PORT} on loopback"),
+        (None, None) => format!("port {DEFAULT_PORT} on the address that leads to the seeds"),
+    }
 }
 
 fn stream_keys(settings: &StreamSettings) -> [(&'static str, Value); 4] {

@@ -17,7 +17,7 @@ use crate::units;
 #[derive(Debug, Clone, Default, PartialEq, clap::Args)]
 #[command(about = None, long_about = None)]
 pub struct Settings {
-    /// Where to listen [default: port 7470 on --iface, or else on loopback]
+    /// Where to listen [default: port 7470 on --iface, or towards --join, or else on loopback]
     #[arg(long, env = "GRAVICAST_LISTEN", value_name = "IP:PORT", value_parser = node_address)]
     pub listen: Option<SocketAddr>,
     /// Where other nodes reach this one, if not where it listens

@@ -89,9 +89,11 @@ fn an_unmet_expectation_exits_1_with_its_seed() {
             "{SCENARIO}[expect]\nshare_within = 0.02\n[[events]]\nat = '2s'\nnodes = 'readers'\ndo.partition = '9s'"
         ),
     );
-    let output = run("sim unmet.toml --seed 5");
-    assert_eq!(output.status.code(), Some(1));
-    assert!(String::from_utf8_lossy(&output.stderr).contains("sim unmet.toml --seed 5"));
+    for call in ["sim unmet.toml --seed 5", "sim unmet.toml --seed 5 --controller pi"] {
+        let output = run(call);
+        assert_eq!(output.status.code(), Some(1));
+        assert!(String::from_utf8_lossy(&output.stderr).trim_end().ends_with(call));
+    }
 }
 
 #[test]

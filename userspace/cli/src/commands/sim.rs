@@ -98,14 +98,15 @@ pub(super) fn run(args: &Args) -> anyhow::Result<()> {
         file.write_all(draw(&runs)?.as_bytes()).context("cannot write the plot")?;
     }
     print(&runs, args.json)?;
-    let violations = || runs.iter().flat_map(|run| &run.report.violations);
-    violations().for_each(note);
-    anyhow::ensure!(
-        violations().next().is_none(),
-        "the run fell short of a promise; replay it with: gravicast sim {name} --seed {}",
-        args.seed
-    );
-    Ok(())
+    runs.iter().flat_map(|run| &run.report.violations).for_each(note);
+    let Some(failed) = runs.iter().find(|run| !run.report.violations.is_empty()) else {
+        return Ok(());
+    };
+    let mut replay = format!("gravicast sim {name} --seed {}", args.seed);
+    if args.controller.is_some() {
+        replay += &format!(" --controller {}", failed.controller);
+    }
+    anyhow::bail!("the run fell short of a promise; replay it with: {replay}")
 }
 
 fn list() -> anyhow::Result<()> {

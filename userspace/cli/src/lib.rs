@@ -1,8 +1,7 @@
-//! Internal to Gravicast: how the `gravicast` command reads its settings. Applications use the
+//! Internal to Gravicast: how the `gravicast` command reads settings and units. Applications use the
 //! `gravicast` crate; nothing here is a stable interface.
 
 #![forbid(unsafe_code)]
 
 pub mod config;
-
-pub use gravicast_sim::units;
+pub mod units;

@@ -106,7 +106,7 @@ fn a_wrong_call_exits_2_with_one_line() {
         ("sim zones --plot zones.png", ".svg"),
         ("plan --subgroup 20", "20x25%"),
         ("plan --subgroup 0x25%", "at least one"),
-        ("plan --subgroup 20x125%", "at most 100%"),
+        ("plan --subgroup 20x125%", "not a share"),
     ] {
         let output = run(arguments);
         let error = String::from_utf8_lossy(&output.stderr);

@@ -1,15 +1,13 @@
-//! Sizes, bandwidths, durations and rates, as people type them.
+//! Sizes, bandwidths, durations and rates, as people type them in scenarios and in flags.
 //!
 //! Case and spaces are ignored, except where case is all that tells bits from bytes. A spelling
 //! with two common meanings is refused, and the error offers both.
 
-use std::num::{NonZeroU32, NonZeroU64};
+use std::num::NonZeroU64;
 use std::time::Duration;
 
-const PREFIXES: [&str; 5] = ["", "k", "M", "G", "T"];
-
-/// The most CPUs that an affinity mask holds.
-const CPUS_MAX: usize = 1024;
+/// The decimal prefixes, by their power of 1,000.
+pub const PREFIXES: [&str; 5] = ["", "k", "M", "G", "T"];
 
 /// Parses a size into bytes. `256M` is 256 MiB, as it is to systemd and Docker.
 pub fn bytes(text: &str) -> Result<u64, String> {
@@ -76,67 +74,6 @@ pub fn rate(text: &str) -> Result<f64, String> {
     sensible.then_some(rate).ok_or_else(|| "a rate is from 0.000001 to 1000M".into())
 }
 
-/// Parses a [`rate`] of whole messages a second.
-pub fn whole_rate(text: &str) -> Result<NonZeroU32, String> {
-    let whole = Some(rate(text)?).filter(|rate| (rate - rate.round()).abs() < 1e-6);
-    whole
-        .and_then(|rate| NonZeroU32::new(rate.round() as u32))
-        .ok_or_else(|| "write a whole number of messages a second".into())
-}
-
-/// Parses a number of messages.
-pub fn count(text: &str) -> Result<u64, String> {
-    text.trim().replace('_', "").parse().map_err(|_| "write a whole number, like 1000".into())
-}
-
-/// Parses a list of CPUs as `taskset -c` takes it, such as `2,4-7`.
-pub fn cpus(text: &str) -> Result<Vec<usize>, String> {
-    let cpu = |text: &str| text.trim().parse().ok().filter(|&cpu: &usize| cpu < CPUS_MAX);
-    let mut cpus = Vec::new();
-    for item in text.split(',') {
-        let (first, last) = item.split_once('-').unwrap_or((item, item));
-        let range = cpu(first).zip(cpu(last)).filter(|(first, last)| first <= last);
-        let (first, last) = range.ok_or("write CPU numbers and ranges, like 2,4-7")?;
-        for cpu in first..=last {
-            if cpus.contains(&cpu) {
-                return Err(format!("CPU {cpu} is there twice; name each once"));
-            }
-            cpus.push(cpu);
-        }
-    }
-    Ok(cpus)
-}
-
-/// Writes a size in the largest unit that keeps it exact.
-pub fn show_bytes(bytes: u64) -> String {
-    let (number, power) = largest_exact(bytes, 1024);
-    format!("{number}{}", ["B", "KiB", "MiB", "GiB", "TiB"][power])
-}
-
-/// Writes a bandwidth in the largest unit that keeps it exact.
-pub fn show_bits_per_second(bits: u64) -> String {
-    let (number, power) = largest_exact(bits, 1000);
-    format!("{number}{}bit", PREFIXES[power])
-}
-
-/// Writes a measured number in at most five characters, such as `12.3k`.
-pub fn show_rounded(mut number: f64) -> String {
-    let mut power = 0;
-    while number >= 999.5 && power + 1 < PREFIXES.len() {
-        (number, power) = (number / 1000.0, power + 1);
-    }
-    let decimals = usize::from(power > 0 && number < 99.95);
-    format!("{number:.decimals$}{}", PREFIXES[power])
-}
-
-fn largest_exact(mut number: u64, base: u64) -> (u64, usize) {
-    let mut power = 0;
-    while number > 0 && number.is_multiple_of(base) && power + 1 < PREFIXES.len() {
-        (number, power) = (number / base, power + 1);
-    }
-    (number, power)
-}
-
 fn number_and_unit(text: &str, form: &str) -> Result<(f64, String), String> {
     let text: String = text.chars().filter(|&c| !c.is_whitespace() && c != '_').collect();
     if text.contains(',') {
@@ -201,26 +138,9 @@ mod tests {
     }
 
     #[test]
-    fn durations_rates_and_cpus() {
+    fn durations_and_rates() {
         assert_eq!(duration("1.5 s"), Ok(Duration::from_millis(1_500)));
         assert_eq!((rate("20k"), rate("0.5/s")), (Ok(20_000.0), Ok(0.5)));
-        assert_eq!(cpus("2, 4-6"), Ok(vec![2, 4, 5, 6]));
         assert!(duration("0s").is_err() && rate("0").is_err() && rate("-1").is_err());
-        assert!(cpus("3-1").is_err() && cpus("1,1").is_err() && cpus("0-9999999").is_err());
-    }
-
-    #[test]
-    fn rounded_numbers_stay_short() {
-        let shown = [0.0, 999.4, 999.6, 12_345.0, 99_960.0, 2.5e6].map(show_rounded);
-        assert_eq!(shown, ["0", "999", "1.0k", "12.3k", "100k", "2.5M"]);
-    }
-
-    proptest::proptest! {
-        #[test]
-        fn what_is_shown_reads_back(number in 1..1u64 << 22, shift in 0..30u32) {
-            let number = number << shift;
-            assert_eq!(bytes(&show_bytes(number)), Ok(number));
-            assert_eq!(bits_per_second(&show_bits_per_second(number)).map(u64::from), Ok(number));
-        }
     }
 }

@@ -3,11 +3,11 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
+use gravicast::{MESSAGE_BYTES_MAX, Share};
 use gravicast_cli::units::{self, show_rounded};
+use gravicast_proto::Tuning;
 use gravicast_proto::weights::{Forecast, forecast};
 use gravicast_proto::wire::PACKET_BYTES_MIN;
-use gravicast_proto::{MESSAGE_BYTES_MAX, Tuning};
-use gravicast_sim::scenario::share;
 
 use crate::exit::wrong_call;
 use crate::table;
@@ -43,9 +43,10 @@ pub(super) struct Args {
 
 fn subgroup(text: &str) -> Result<(u32, f64), String> {
     const FORM: &str = "write members and their share, like 20x25%";
-    let (members, part) = text.split_once(['x', 'X', '×']).ok_or(FORM)?;
+    let (members, share) = text.split_once(['x', 'X', '×']).ok_or(FORM)?;
     let members = members.trim().parse().ok().filter(|&members| members > 0);
-    Ok((members.ok_or(format!("a subgroup has at least one member; {FORM}"))?, share(part.trim())?))
+    let members = members.ok_or(format!("a subgroup has at least one member; {FORM}"))?;
+    Ok((members, share.parse::<Share>().map_err(|error| error.to_string())?.fraction()))
 }
 
 /// One subgroup; the rates are for one of its members.

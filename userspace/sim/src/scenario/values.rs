@@ -109,8 +109,7 @@ fn fraction(text: &str) -> Result<f64, String> {
     fraction.ok_or_else(|| "write a number from 0 to 1, or a percentage like \"25%\"".into())
 }
 
-/// Parses a share, such as `25%` or `0.25`.
-pub fn share(text: &str) -> Result<f64, String> {
+fn share(text: &str) -> Result<f64, String> {
     let share = fraction(text).ok().filter(|&share| share >= 1e-6);
     share.ok_or_else(|| "write more than 0 and at most 100%, like 25% or 0.25".into())
 }

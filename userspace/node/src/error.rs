@@ -2,17 +2,16 @@
 
 use std::{fmt, io};
 
-use serde::{Deserialize, Serialize};
-
 /// What the calls of this crate return.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Why a call failed. It displays as one line with the cause and the fix.
-#[derive(Clone, PartialEq, Eq)]
+/// Why a call failed. It displays as one line with the cause and the fix. That text may change in
+/// any release, so decide by the [`kind`](Self::kind).
+#[derive(Clone)]
 pub struct Error(Box<(ErrorKind, String)>);
 
 /// What a caller can do about an [`Error`].
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
     /// The call was wrong: a bad name, share or setting. It would fail anywhere.

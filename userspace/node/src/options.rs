@@ -14,7 +14,7 @@ use crate::Share;
 ///
 /// let options = gravicast::PublishOptions::new().deadline(Duration::from_secs(2)).priority(4);
 /// ```
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct PublishOptions {
     pub(crate) deadline: Option<Duration>,
@@ -54,7 +54,7 @@ impl PublishOptions {
 }
 
 /// What a subscriber wants of each stream that it matches. By default: all of it, in order.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct SubscribeOptions {
     pub(crate) share: Share,

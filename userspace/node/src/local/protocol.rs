@@ -81,9 +81,21 @@ pub(crate) enum Reply {
     },
     Done,
     Failed {
+        #[serde(with = "KindName")]
         kind: ErrorKind,
         text: String,
     },
+}
+
+/// [`ErrorKind`] in a reply. Deriving on the enum itself would make this encoding public.
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "ErrorKind")]
+enum KindName {
+    Invalid,
+    TooLarge,
+    Refused,
+    Disconnected,
+    System,
 }
 
 /// A ring's offset and length in the memory file.

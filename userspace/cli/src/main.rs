@@ -10,6 +10,7 @@ mod exit;
 mod lines;
 mod metrics;
 mod pace;
+mod poll;
 mod report;
 mod screen;
 mod stop;

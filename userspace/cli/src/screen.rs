@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rustix::termios::{self, LocalModes, OptionalActions, Termios};
 
-use crate::stop;
+use crate::poll;
 
 const ERASE_LINE: &str = "\x1b[2K";
 const ERASE_BELOW: &str = "\x1b[J";
@@ -59,7 +59,7 @@ impl FullScreen {
             return false;
         }
         let mut key = [0];
-        stop::readable(io::stdin(), timeout)
+        poll::readable(io::stdin(), timeout)
             && (rustix::io::read(io::stdin(), &mut key) != Ok(1) || b"qQ\x03".contains(&key[0]))
     }
 }

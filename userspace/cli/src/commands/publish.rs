@@ -18,6 +18,7 @@ use crate::bridge::{self, Inlet};
 use crate::exit::note;
 use crate::lines::{Line, LineReader};
 use crate::pace::Pace;
+use crate::poll;
 use crate::stop::{self, PATIENCE};
 use crate::tally::{Losses, Tally, counted};
 
@@ -194,7 +195,7 @@ impl Sender {
     /// Waits for input. False means that a signal came.
     fn wait_for(&mut self, input: impl AsFd) -> anyhow::Result<bool> {
         while self.wait_briefly_for(&input)? {
-            if stop::readable(&input, Duration::ZERO) {
+            if poll::readable(&input, Duration::ZERO) {
                 return Ok(true);
             }
         }
@@ -204,7 +205,7 @@ impl Sender {
     /// The same, but for no longer than [`PATIENCE`].
     fn wait_briefly_for(&mut self, input: impl AsFd) -> anyhow::Result<bool> {
         let asked = Instant::now();
-        if !stop::readable(input, PATIENCE) {
+        if !poll::readable(input, PATIENCE) {
             ensure!(self.node.is_running(), "the node has stopped; start it and publish again");
         }
         if let Some(pace) = &mut self.pace {

@@ -16,6 +16,7 @@ use gravicast_proto::Pattern;
 
 use crate::bridge::{self, Outlet};
 use crate::exit::note;
+use crate::poll;
 use crate::stop::{self, PATIENCE};
 use crate::tally::{Losses, Tally};
 
@@ -77,7 +78,7 @@ fn copy(subscriber: &mut Subscriber, output: &mut Output, count: u64) -> anyhow:
         }
         if idle {
             output.flush()?;
-            if timeout == PATIENCE && matches!(output.sink, Sink::Lines(_)) && stop::output_closed()
+            if timeout == PATIENCE && matches!(output.sink, Sink::Lines(_)) && poll::output_closed()
             {
                 break;
             }
@@ -167,7 +168,9 @@ impl Write for Blocking {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         loop {
             match self.0.write(bytes) {
-                Err(cause) if cause.kind() == ErrorKind::WouldBlock => stop::await_room(&self.0),
+                Err(cause) if cause.kind() == ErrorKind::WouldBlock => {
+                    poll::await_room(&self.0, PATIENCE)
+                }
                 written => return written,
             }
         }

@@ -15,6 +15,7 @@ mod interests;
 mod liveness;
 mod local;
 mod meet;
+mod meter;
 mod overlap;
 mod path;
 mod peers;
@@ -180,6 +181,7 @@ impl Control {
             self.traffic.sample(self.sealer.budget().sent_packets());
             self.sweep_peers();
             self.sweep_streams();
+            self.departed.expire(self.now);
             self.sweep_wildcards();
             self.directory.expire(self.now);
             self.interests.forget_left(self.peers.iter().map(|peer| peer.sync.acked).min());

@@ -6,8 +6,8 @@
 use std::sync::Arc;
 
 use super::directory::Search;
+use super::meter::Meter;
 use super::polls::Poller;
-use super::status::Meter;
 use super::view::View;
 use crate::wire::control::{Class, Weights};
 use crate::{Instant, Pattern, Plan, Share, StreamCounters, StreamName, SubscriptionId};

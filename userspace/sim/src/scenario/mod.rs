@@ -130,6 +130,27 @@ fn from_toml<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, Misplaced>
 }
 
 impl Scenario {
+    /// The groups of nodes.
+    pub fn groups(&self) -> &[NodeGroup] {
+        self.nodes.get_ref()
+    }
+
+    /// The numbers, through the whole scenario, of the nodes that `name` stands for.
+    pub(crate) fn select(&self, name: &str) -> Option<Range<usize>> {
+        let (wanted, member) = name.split_once('/').map_or((name, None), |(g, m)| (g, Some(m)));
+        let mut first = 0;
+        for group in self.groups() {
+            if group.name() == wanted {
+                let Some(member) = member else { return Some(first..first + group.count()) };
+                let member =
+                    member.parse::<usize>().ok().filter(|&member| member < group.count())?;
+                return Some(first + member..first + member + 1);
+            }
+            first += group.count();
+        }
+        (name == "all").then_some(0..first)
+    }
+
     /// Reads one more event for this scenario, from the inside of an inline table.
     pub(crate) fn event(&self, text: &str) -> Result<Event, ScenarioError> {
         #[derive(Deserialize)]

@@ -47,7 +47,7 @@ pub use update::{Event, Update};
 pub const MESSAGE_BYTES_MAX: usize = 1 << 20;
 
 /// The most subscriptions that one node may have on one stream.
-pub const SUBSCRIPTIONS_MAX: usize = 64;
+pub(crate) const SUBSCRIPTIONS_MAX: usize = 64;
 
 /// The generator behind every random choice, so that a seed replays a run.
 pub type Rng = rand_xoshiro::Xoshiro256PlusPlus;

@@ -26,7 +26,7 @@ pub struct Contact {
 
 impl Contact {
     /// Our reckoning of the node's uptime at `now`. It refuses a packet that is far off.
-    pub fn uptime_at(&self, now: Instant) -> Duration {
+    pub(crate) fn uptime_at(&self, now: Instant) -> Duration {
         self.uptime.saturating_add(now - self.heard_at)
     }
 }

@@ -71,12 +71,12 @@ impl Step {
     pub const ALL: Self = Self(30);
 
     /// The step that `byte` stands for on the wire.
-    pub fn from_byte(byte: u8) -> Option<Self> {
+    pub(crate) fn from_byte(byte: u8) -> Option<Self> {
         (byte <= Self::ALL.0).then_some(Self(byte))
     }
 
     /// This step on the wire.
-    pub fn byte(self) -> u8 {
+    pub(crate) fn byte(self) -> u8 {
         self.0
     }
 

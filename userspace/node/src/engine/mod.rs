@@ -121,7 +121,7 @@ impl Context {
     ) -> Result<Workers> {
         let (control_links, worker_links) = links::connect(ios.len())?;
         let mut workers = Workers::new(control_links);
-        let keys = &self.settings.keys;
+        let (keys, queue_packets) = (&self.settings.keys, network.receive_queue_packets());
         for (index, (io, links)) in ios.into_iter().zip(worker_links).enumerate() {
             let config = ShardConfig {
                 tuning: self.settings.given.tuning,
@@ -129,13 +129,12 @@ impl Context {
                 zone: ZoneId::of(&self.settings.zone),
                 packet_bytes: packet_bytes(network),
                 memory_bytes: self.memory.shard_bytes,
-                receive_packets: network.receive_queue_packets(),
+                receive_packets: queue_packets,
                 seed: random()?,
             };
             let shard = Shard::new(config, self.sealer(index as u8 + 1, keys)?, self.drops.clone());
             let opener = Opener::new(self.identity, keys);
             let cpu = self.settings.given.cpus.iter().cycle().nth(index).copied();
-            let queue_packets = network.receive_queue_packets();
             let worker = Worker::new(self.clone(), io, queue_packets, opener, shard, links)?;
             workers.add(worker.spawn(cpu)?);
         }

@@ -71,7 +71,6 @@ impl Poller {
             // No honest count comes near the bound, and no sum of them can overflow.
             let grown = |now: u64, before| now.saturating_sub(before).min(1 << 48);
             if now.settled > before.settled {
-                sum.members += 1;
                 sum.settled += grown(now.settled, before.settled);
                 sum.pushed += grown(now.pushed, before.pushed);
                 sum.repaired += grown(now.repaired, before.repaired);

@@ -1,7 +1,7 @@
 //! Weights: the static model that starts them, and the controllers that correct them.
 //!
-//! Every member of a stream starts from [`initial`]. The stream's leader then polls each subgroup
-//! now and then, gives what it finds to its [`Regulator`], and spreads the weights that come back.
+//! Every member of a stream starts from `initial`. The stream's leader then polls each subgroup
+//! now and then, gives what it finds to its `Regulator`, and spreads the weights that come back.
 //! The regulator keeps the rules that hold for every controller: bounds on a weight, and no rise
 //! under congestion.
 
@@ -19,13 +19,13 @@ use model::Model;
 
 /// A subgroup as the model sees it.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Group {
+pub(crate) struct Group {
     /// Its zone.
-    pub zone: ZoneId,
+    pub(crate) zone: ZoneId,
     /// Its step.
-    pub step: Step,
+    pub(crate) step: Step,
     /// Its members, or an estimate of them.
-    pub size: u32,
+    pub(crate) size: u32,
 }
 
 impl Group {
@@ -43,15 +43,13 @@ type GroupKey = (ZoneId, Step);
 
 /// What a poll found in one subgroup, in messages summed over the members that answered.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Feedback {
-    /// The members that answered.
-    pub members: u32,
+pub(crate) struct Feedback {
     /// See [`crate::StreamCounters::settled`].
-    pub settled: u64,
+    pub(crate) settled: u64,
     /// See [`crate::StreamCounters::pushed`].
-    pub pushed: u64,
+    pub(crate) pushed: u64,
     /// See [`crate::StreamCounters::repaired`].
-    pub repaired: u64,
+    pub(crate) repaired: u64,
 }
 
 impl Feedback {
@@ -63,17 +61,17 @@ impl Feedback {
 
 /// One subgroup at the end of a poll.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Observation {
+pub(crate) struct Observation {
     /// The subgroup as it is now.
-    pub group: Group,
+    pub(crate) group: Group,
     /// The weight that was in force since the last poll.
-    pub weight: f64,
+    pub(crate) weight: f64,
     /// What its members counted since then; the default if none answered.
-    pub feedback: Feedback,
+    pub(crate) feedback: Feedback,
 }
 
 /// The weights that every member starts from, in the order of `groups`.
-pub fn initial(tuning: &Tuning, groups: &[Group]) -> Vec<f64> {
+pub(crate) fn initial(tuning: &Tuning, groups: &[Group]) -> Vec<f64> {
     match tuning.push {
         Push::Random => Model::new(tuning, groups).weights(),
         Push::Divided | Push::Once { .. } | Push::Stacked(_) => {
@@ -89,7 +87,7 @@ trait Controller: Send {
 }
 
 /// One stream's controller, as its leader runs it.
-pub struct Regulator {
+pub(crate) struct Regulator {
     tuning: Tuning,
     controller: Box<dyn Controller>,
 }
@@ -97,13 +95,13 @@ pub struct Regulator {
 impl Regulator {
     /// A regulator with the controller that `tuning` names. It takes over from whatever weights
     /// are in force, so a new leader needs nothing from the old one.
-    pub fn new(tuning: &Tuning) -> Self {
+    pub(crate) fn new(tuning: &Tuning) -> Self {
         Self { tuning: *tuning, controller: tuning.controller.build() }
     }
 
     /// The next weight of each subgroup, in the order of `poll`, which lists all that there are
     /// now. No weight rises while the stream is `congested`, as more copies would make that worse.
-    pub fn adjust(&mut self, poll: &[Observation], congested: bool) -> Vec<f64> {
+    pub(crate) fn adjust(&mut self, poll: &[Observation], congested: bool) -> Vec<f64> {
         let groups: Vec<Group> = poll.iter().map(|seen| seen.group).collect();
         if matches!(self.tuning.push, Push::Once { .. } | Push::Stacked(_)) {
             return initial(&self.tuning, &groups);

@@ -71,7 +71,7 @@ impl Plant {
                     let settled = messages * u64::from(group.size);
                     let pushed =
                         (0..settled).filter(|_| self.rng.random_bool(share)).count() as u64;
-                    let feedback = Feedback { members: group.size, settled, pushed, repaired: 0 };
+                    let feedback = Feedback { settled, pushed, repaired: 0 };
                     Observation { group, weight, feedback }
                 })
                 .collect();
@@ -213,7 +213,7 @@ fn divided_push_gets_extra_copies_only_below_the_ceiling() {
     let mut regulator = Regulator::new(&Tuning::default());
     let mut weight = 0.5;
     let mut poll = |pushed| {
-        let feedback = Feedback { members: 4, settled: 100_000, pushed, repaired: 50_000 - pushed };
+        let feedback = Feedback { settled: 100_000, pushed, repaired: 50_000 - pushed };
         weight =
             regulator.adjust(&[Observation { group: group(4, 0.5), weight, feedback }], false)[0];
         weight
@@ -248,7 +248,7 @@ proptest! {
                 .map(|(step, size, weight, settled, pushed)| Observation {
                     group: Group { zone: ZoneId(0), step: Step::from_byte(step).unwrap(), size },
                     weight,
-                    feedback: Feedback { members: 1, settled: count(settled), pushed: count(pushed), repaired: 0 },
+                    feedback: Feedback { settled: count(settled), pushed: count(pushed), repaired: 0 },
                 })
                 .collect();
             let groups: Vec<Group> = poll.iter().map(|seen| seen.group).collect();

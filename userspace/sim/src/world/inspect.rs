@@ -15,7 +15,6 @@ pub(crate) struct Sample {
     pub(crate) running: usize,
     pub(crate) delivered: u64,
     pub(crate) sent_packets: u64,
-    pub(crate) sent_bytes: u64,
     pub(crate) memory_bytes: usize,
     pub(crate) memory_bytes_max: usize,
     /// Copies of messages that nodes have received, and how many of those were the first.
@@ -101,7 +100,6 @@ impl World {
         let mut sample = Sample::default();
         for host in self.hosts("all") {
             sample.sent_packets += self.traffic(host).sent_packets;
-            sample.sent_bytes += self.traffic(host).sent_bytes;
             if let Some(bytes) = self.memory_bytes(host) {
                 sample.running += 1;
                 sample.memory_bytes += bytes;

@@ -29,8 +29,7 @@ impl ControlThread {
         let settings = &self.context.settings;
         let mut view: Vec<_> = self.control.peers().into_iter().map(peer).collect();
         view.sort_by_key(|peer| peer.address);
-        let mut streams: Vec<_> = self.control.streams().into_iter().map(stream).collect();
-        streams.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        let streams = self.control.streams().into_iter().map(stream).collect();
 
         let bad_rings =
             self.workers.mailboxes().iter().map(|worker| worker.bad_rings.load(Relaxed));

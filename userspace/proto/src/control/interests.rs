@@ -2,7 +2,8 @@
 //!
 //! Every change gets the next version, and replaces the earlier entry for its stream. A peer is
 //! sent the entries after the version that it has, and acknowledges in its greetings. So the cost
-//! follows the changes, not the number of streams.
+//! follows the changes, not the number of streams. That a member starts or stops publishing matters
+//! only to those who read its stream, and the others hear of it with their next packet.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -77,11 +78,18 @@ pub(super) struct Sync {
     in_flight: u8,
     /// The latest of ours that it had at a moment when we had all of its own.
     pub(super) settled: Option<u64>,
+    /// It was settled, and no change since concerns it. Any packet to it ends that.
+    pub(super) excused: bool,
 }
 
 impl Sync {
     pub(super) fn has_news(&self, log: &Log) -> bool {
         self.sent < log.version && self.in_flight < WINDOW_PACKETS
+    }
+
+    /// Whether it has yet to acknowledge a change that cannot wait.
+    pub(super) fn is_behind(&self, log: &Log) -> bool {
+        self.acked < log.version && !self.excused
     }
 
     /// Takes all that is unacknowledged for lost.
@@ -112,6 +120,24 @@ impl Control {
     /// Tells the peers of our part in a stream.
     pub(super) fn state_interest(&mut self, stream: StreamId, interest: Interest) {
         self.interests.put(stream, interest);
+        self.peers.iter_mut().for_each(|peer| peer.sync.excused = false);
+        self.peers.wake_all();
+    }
+
+    /// Tells those who read a stream, by name or by wildcard, whether messages come through us.
+    pub(super) fn state_source(&mut self, stream: StreamId, interest: Interest) {
+        let Some(name) = interest.name.exact().filter(|_| !self.rosters.overflowed) else {
+            return self.state_interest(stream, interest);
+        };
+        for peer in self.peers.iter_mut() {
+            peer.sync.excused |= peer.sync.settled == Some(self.interests.version);
+        }
+        self.interests.put(stream, interest);
+        for member in self.rosters.members(stream).iter().chain(self.rosters.watchers(&name)) {
+            if let Some(peer) = self.peers.get_mut(member.id) {
+                peer.sync.excused = false;
+            }
+        }
         self.peers.wake_all();
     }
 

@@ -161,7 +161,7 @@ impl Control {
         let now = self.now;
         let Some(peer) = self.peers.get_mut(id) else { return };
         let health = &mut peer.health;
-        health.retry_at = (health.unanswered || peer.sync.acked < self.interests.version())
+        health.retry_at = (health.unanswered || peer.sync.is_behind(&self.interests))
             .then(|| health.retry_at.unwrap_or_else(|| now + health.patience(0)));
         // Padding is wasted on a node that has not taken us in, or does not answer at all.
         let sounding = peer.its_session != 0 && !peer.contact.suspect;

@@ -182,10 +182,16 @@ impl Control {
         if stated.as_ref() != Some(&interest) {
             let joins = stated.as_ref().is_none_or(|old| old.flags & Interest::MEMBER == 0);
             interest.flags |= flag(Interest::ASKS, joins && self.rosters.overflowed);
-            if stated.is_none_or(|old| joins || old.step != interest.step) {
+            let moves = stated.as_ref().is_none_or(|old| joins || old.step != interest.step);
+            if moves {
                 self.restart_search(id);
             }
-            self.state_interest(id, interest);
+            // A declared rate is everyone's business, since it decides who may join.
+            if member && !moves && stated.is_some_and(|old| old.rate == interest.rate) {
+                self.state_source(id, interest);
+            } else {
+                self.state_interest(id, interest);
+            }
             self.stale.insert(id);
         }
         self.recommit(id);

@@ -12,7 +12,7 @@ use super::view::Member;
 use crate::wire::control::{Greeting, Message, Record};
 use crate::{Contact, Instant, Label, NodeId};
 
-/// The most contacts, which keeps a node's lanes within what an opener remembers.
+/// The most contacts. An opener remembers two lanes for each.
 pub(super) const PEERS_MAX: usize = 512;
 
 /// The most messages that wait for one peer. They leave at the next `poll_transmit`.

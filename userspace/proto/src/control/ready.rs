@@ -1,7 +1,7 @@
 //! When a new publisher or subscription is ready.
 //!
-//! It is once every live peer has acknowledged it, and we have that peer's interests as of then. A
-//! wildcard subscriber joins on seeing a publisher, so its answer already counts it in.
+//! It is once every live peer that it concerns has acknowledged it, and we have that peer's interests
+//! as of then. A wildcard subscriber joins on seeing a publisher, so its answer already counts it in.
 
 use std::time::Duration;
 
@@ -33,7 +33,7 @@ impl Control {
         }
         let (now, partial) = (self.now, self.is_partial());
         // In a large cluster somebody is always being met, so only the stream's own search counts.
-        let live = self.peers.iter().filter(|peer| !peer.contact.suspect);
+        let live = self.peers.iter().filter(|peer| !peer.contact.suspect && !peer.sync.excused);
         let settled = if self.door.is_dialling(self.peers.len() == 0) && !partial {
             None
         } else {

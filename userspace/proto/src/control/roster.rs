@@ -1,11 +1,11 @@
 //! Which contacts are in which streams, by their own word.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::view::Member;
 use crate::wire::control::Interest;
-use crate::{NodeId, Pattern, StreamId};
+use crate::{NodeId, Pattern, StreamId, StreamName};
 
 /// What a member takes in a roster, a view and a plan, with the slack of growing vectors.
 const MEMBER_BYTES: usize = 56;
@@ -36,6 +36,8 @@ pub(super) struct Source {
 #[derive(Default)]
 pub(super) struct Rosters {
     table: FxHashMap<StreamId, Roster>,
+    /// The rosters that are of a wildcard.
+    circles: FxHashSet<StreamId>,
     bytes: usize,
     /// Some interest was not stored.
     pub(super) overflowed: bool,
@@ -50,6 +52,12 @@ impl Rosters {
         self.table.get(&stream).map_or(&[], |roster| &roster.members)
     }
 
+    /// The contacts that have a wildcard which matches `name`.
+    pub(super) fn watchers(&self, name: &StreamName) -> impl Iterator<Item = &Member> {
+        let circles = self.circles.iter().filter_map(|id| self.table.get(id));
+        circles.filter(move |circle| circle.name.matches(name)).flat_map(|circle| &circle.members)
+    }
+
     pub(super) fn sources(&self, stream: StreamId) -> &[Source] {
         self.table.get(&stream).map_or(&[], |roster| &roster.sources)
     }
@@ -62,6 +70,7 @@ impl Rosters {
     pub(super) fn put(&mut self, stream: StreamId, member: Member, interest: &Interest) {
         let roster = self.table.entry(stream).or_insert_with(|| {
             self.bytes += ROSTER_BYTES + interest.name.as_str().len();
+            self.circles.extend(interest.name.exact().is_none().then_some(stream));
             Roster { name: interest.name.clone(), members: Vec::new(), sources: Vec::new() }
         });
         match roster.members.binary_search_by_key(&member.id, |member| member.id) {
@@ -87,6 +96,7 @@ impl Rosters {
         if roster.members.is_empty() {
             self.bytes -= ROSTER_BYTES + roster.name.as_str().len();
             self.table.remove(&stream);
+            self.circles.remove(&stream);
         }
     }
 

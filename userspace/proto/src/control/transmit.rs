@@ -94,11 +94,14 @@ impl Control {
     fn seal_for(&mut self, id: NodeId, buffer: &mut [u8]) -> Option<Transmit> {
         let peer = self.peers.get_mut(id)?;
         let has_news = !peer.contact.suspect && peer.sync.has_news(&self.interests);
-        let ordinary = peer.outbox.owed || has_news || !peer.outbox.mail.is_empty();
+        let ordinary =
+            peer.outbox.owed || (has_news && !peer.sync.excused) || !peer.outbox.mail.is_empty();
         let packet_bytes = if ordinary { PACKET_BYTES_MIN as u16 } else { peer.path.pop_owed()? };
         let greeting = self.greeting_for(self.peers.get(id)?);
         let peer = self.peers.get_mut(id)?;
         (peer.outbox.owed, peer.told_held) = (false, greeting.has(Greeting::HOLDS));
+        // The greeting names our latest version, which the peer may now wait for.
+        peer.sync.excused = false;
         let to = Contact { packet_bytes, ..peer.contact };
         self.sealer.seal(self.now, Plane::Control, &to, buffer, |writer| {
             if !greeting.write(writer) {

@@ -23,6 +23,27 @@ fn a_publisher_that_has_just_started_knows_every_subscriber_when_it_is_ready() {
 }
 
 #[test]
+fn a_member_that_starts_to_publish_tells_only_readers_and_later_wildcards_still_find_it() {
+    for seed in 0..20 {
+        let mut net = Net::new(seed).grown(20, 3.0);
+        for (host, pattern) in [(0, "grid.pmu"), (1, "grid.pmu"), (2, "grid.*"), (3, "other.*")] {
+            net.subscribe(host, pattern, 1.0);
+        }
+        net.run(1.0);
+        let sent = |net: &Net| net.node(0).control.traffic.control_packets;
+        let before = sent(&net);
+        let publisher = net.publish(0, "grid.pmu");
+        assert_eq!(sent(&net) - before, 2, "seed {seed}");
+        net.within(0.02, |net| is_ready(net, 0, publisher));
+        assert_eq!(net.node(0).members("grid.pmu").len(), 2);
+
+        net.loss = 0.2;
+        net.subscribe(4, "grid.>", 1.0);
+        net.within(0.8, |net| net.node(0).members("grid.pmu").len() == 3);
+    }
+}
+
+#[test]
 fn a_publisher_with_nobody_to_wait_for_is_soon_ready() {
     let mut net = Net::new(1);
     net.start(0, &[0]);

@@ -115,7 +115,9 @@ impl Flow {
         if let Some(at) = last_at {
             let age = now - at;
             self.least_age = self.least_age.min(age);
-            if telling {
+            // With no queue, a bucket that is hardly used has no part in the age. Crashes in a large
+            // tree cause such ages, and cuts for each would add up until a slow publisher had to wait.
+            if telling && (!queued.is_zero() || self.pressed_at >= at) {
                 self.adapt(now, age, bytes, self.strain(age, queued, deadline));
             }
         }
@@ -153,5 +155,25 @@ impl Flow {
 
     fn depth(&self) -> usize {
         self.depth_bytes.min(self.room_bytes)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn late_reports_with_no_queue_never_make_a_slow_publisher_wait() {
+        let (room_bytes, deadline) = (4 << 20, Duration::from_secs(5));
+        let mut flow = Flow::new(Instant::START, room_bytes);
+        let mut floor = 0;
+        for index in 0..2_000 {
+            let now = Instant::at(Duration::from_millis(50 * index));
+            assert!(flow.has_tokens(), "rumor {index}");
+            flow.take(now, index, store::cost(64));
+            // After a prompt start the slowest member is three seconds behind.
+            floor = if index < 10 { index + 1 } else { floor.max(index.saturating_sub(60)) };
+            flow.refill(now, floor, room_bytes, Duration::ZERO, deadline);
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! Walking through the deliveries that a subscriber has copied out of its ring.
 
+use std::mem;
 use std::ops::Range;
 
 use gravicast_proto::{NodeId, OriginId, split_message};
@@ -34,15 +35,16 @@ impl<'a> Iterator for Batch<'a> {
     #[inline]
     fn next(&mut self) -> Option<Event<'a>> {
         loop {
+            if self.cursor.untold > 0 {
+                let (publisher, count) =
+                    (self.cursor.publisher, mem::take(&mut self.cursor.untold));
+                return Some(Event::Missed(Missed { stream: self.stream, publisher, count }));
+            }
             if let Some(message) = self.cursor.message(self.records, self.stream) {
                 return Some(Event::Message(message));
             }
-            let count = self.cursor.next_record(self.records)?;
+            self.cursor.next_record(self.records)?;
             self.stream = self.cursor.stream(self.records, self.pattern);
-            if count > 0 {
-                let publisher = self.cursor.publisher;
-                return Some(Event::Missed(Missed { stream: self.stream, publisher, count }));
-            }
         }
     }
 }
@@ -57,12 +59,14 @@ pub(crate) struct Cursor {
     sequence: u64,
     /// All the losses that it has passed.
     pub(crate) missed: u64,
+    /// Those of them that no message or event has told of yet.
+    pub(crate) untold: u64,
 }
 
 impl Cursor {
     pub(crate) fn new() -> Self {
         let publisher = PublisherId(OriginId { node: NodeId(0), serial: 0 });
-        Self { messages: 0..0, name: 0..0, publisher, sequence: 0, missed: 0 }
+        Self { messages: 0..0, name: 0..0, publisher, sequence: 0, missed: 0, untold: 0 }
     }
 
     /// Goes to the start of new records.
@@ -71,7 +75,7 @@ impl Cursor {
     }
 
     pub(crate) fn is_done(&self, records: &[u8]) -> bool {
-        self.messages.start >= records.len()
+        self.messages.start >= records.len() && self.untold == 0
     }
 
     #[inline]
@@ -86,19 +90,15 @@ impl Cursor {
         records: &'a [u8],
         stream: &'a str,
     ) -> Option<Message<'a>> {
-        let packed = records.get(self.messages.clone())?;
-        let (payload, rest) = match packed.split_first()? {
-            (&len @ ..0x80, rest) => rest.split_at_checked(len.into()),
-            _ => split_message(packed),
-        }?;
+        let (payload, rest) = split_message(records.get(self.messages.clone())?)?;
         self.messages.start = self.messages.end - rest.len();
         let sequence = self.sequence;
         self.sequence = sequence.wrapping_add(1);
         Some(Message { stream, publisher: self.publisher, sequence, missed: 0, payload })
     }
 
-    /// Moves to the next record, and returns how many messages were missed before it.
-    pub(crate) fn next_record(&mut self, records: &[u8]) -> Option<u64> {
+    /// Moves to the next record; `None` if there is none.
+    pub(crate) fn next_record(&mut self, records: &[u8]) -> Option<()> {
         let rest = records.get(self.messages.end..)?;
         self.messages = records.len()..records.len();
         let (record, after) = split_record(rest)?;
@@ -110,7 +110,8 @@ impl Cursor {
         self.publisher = PublisherId(header.origin);
         self.sequence = header.sequence;
         self.missed = self.missed.saturating_add(header.missed);
-        Some(header.missed)
+        self.untold = self.untold.saturating_add(header.missed);
+        Some(())
     }
 
     /// The current record's stream. A subscription with no wildcard is named by its `pattern`.
@@ -118,5 +119,23 @@ impl Cursor {
     pub(crate) fn stream<'a>(&self, records: &'a [u8], pattern: &'a str) -> &'a str {
         let name = records.get(self.name.clone()).filter(|name| !name.is_empty());
         name.and_then(|name| str::from_utf8(name).ok()).unwrap_or(pattern)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_loss_that_a_single_receive_passed_is_told_in_the_next_batch() {
+        let origin = OriginId { node: NodeId(1), serial: 1 };
+        let header = DeliveryHeader { origin, missed: 7, sequence: 0, name_bytes: 0 }.encode();
+        let records = [&(header.len() as u32).to_le_bytes()[..], &header].concat();
+        let mut cursor = Cursor::new();
+        cursor.next_record(&records).unwrap();
+        cursor.rewind();
+        let events: Vec<_> = Batch::new(&[], "grid", &mut cursor).collect();
+        assert!(matches!(&events[..], [Event::Missed(missed)] if missed.count() == 7));
+        assert!(cursor.is_done(&[]));
     }
 }

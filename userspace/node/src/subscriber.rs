@@ -47,8 +47,6 @@ pub struct Subscriber {
     /// Whole records, copied out of one ring in one piece.
     records: Vec<u8>,
     cursor: Cursor,
-    /// Losses that the next single message will tell of.
-    untold: u64,
     signal: Option<OwnedFd>,
 }
 
@@ -72,7 +70,7 @@ impl Subscriber {
         let handle = Handle { session: session.clone(), ring };
         handle.wait_until_ready(&mut Patience::new(Duration::MAX))?;
         let (records, cursor) = (Vec::new(), Cursor::new());
-        Ok(Self { handle, pattern, rings, next_ring: 0, records, cursor, untold: 0, signal: None })
+        Ok(Self { handle, pattern, rings, next_ring: 0, records, cursor, signal: None })
     }
 
     /// Waits for the next message.
@@ -95,7 +93,7 @@ impl Subscriber {
         }
         let stream = self.cursor.stream(&self.records, self.pattern.as_str());
         let message = self.cursor.message(&self.records, stream).ok_or_else(mismatch)?;
-        Ok(Some(Message { missed: std::mem::take(&mut self.untold), ..message }))
+        Ok(Some(Message { missed: std::mem::take(&mut self.cursor.untold), ..message }))
     }
 
     /// Waits up to `timeout` for messages or losses, and gives a run of them in order. The batch is
@@ -141,7 +139,7 @@ impl Subscriber {
         let mut patience = Patience::new(timeout);
         while !self.cursor.has_message() {
             match self.cursor.next_record(&self.records) {
-                Some(missed) => self.untold = self.untold.saturating_add(missed),
+                Some(()) => {}
                 None if self.wait_for_records(&mut patience)? => {}
                 None => return Ok(false),
             }

@@ -116,9 +116,13 @@ impl Setup {
             ));
         }
         for (index, queue) in queues.iter().enumerate() {
-            if config.busy_poll {
-                options::prefer_busy_poll(&queue.socket)
-                    .map_err(|error| explain("turning on busy polling", &error))?;
+            if config.busy_poll
+                && let Err(error) = options::prefer_busy_poll(&queue.socket)
+                && index == 0
+            {
+                shortfalls.push(format!(
+                    "the kernel refused preferred busy polling ({error}), so workers spin and interrupts stay on; use Linux 5.11 or later"
+                ));
             }
             let socket = queue.socket.as_fd();
             program

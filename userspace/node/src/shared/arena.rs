@@ -95,7 +95,11 @@ impl Arena {
     /// The largest empty ring that the budget allows; `None` once it is spent.
     pub(crate) fn lease(self: &Arc<Self>, role: Role) -> Option<Arc<Lease>> {
         let mut places = self.places.lock().unwrap_or_else(PoisonError::into_inner);
-        let (size, offset) = (role as usize..SIZES.len()).find_map(|size| {
+        let largest = match role {
+            Role::Subscriber => 0,
+            Role::Publisher => 1,
+        };
+        let (size, offset) = (largest..SIZES.len()).find_map(|size| {
             let (bytes, divisor) = SIZES[size];
             if bytes == GRAIN_BYTES
                 && let Some(half) = places.halves.pop_first()

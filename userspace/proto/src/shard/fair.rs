@@ -8,7 +8,7 @@ use std::num::NonZeroU64;
 
 use rustc_hash::FxHashMap;
 
-use super::outbox::{Copy, QUEUED_MAX};
+use super::outbox::{Parcel, QUEUED_MAX};
 use crate::wire::data::{Source, Via};
 use crate::{DropReason, Drops, NodeId, StreamId};
 
@@ -33,7 +33,7 @@ pub(super) struct Fair {
 
 #[derive(Debug, Default)]
 struct Queue {
-    copies: VecDeque<(NodeId, Copy, usize)>,
+    copies: VecDeque<(NodeId, Parcel, usize)>,
     bytes: usize,
     deficit_bytes: usize,
 }
@@ -60,7 +60,7 @@ impl Fair {
         self.queues.get(&stream).is_some_and(|queue| queue.bytes > most)
     }
 
-    pub(super) fn push(&mut self, to: NodeId, copy: Copy, payload_bytes: usize, drops: &Drops) {
+    pub(super) fn push(&mut self, to: NodeId, copy: Parcel, payload_bytes: usize, drops: &Drops) {
         let part =
             if self.len < 2 * QUEUED_MAX { QUEUED_MAX / 4 / (self.turns.len() + 1) } else { 0 };
         let queue = self.queues.entry(copy.source.stream).or_insert_with(|| {
@@ -84,7 +84,7 @@ impl Fair {
     pub(super) fn release(
         &mut self,
         mut priority: impl FnMut(Source) -> u8,
-        mut stage: impl FnMut(NodeId, Copy),
+        mut stage: impl FnMut(NodeId, Parcel),
     ) {
         let mut left = (self.bytes_per_second / 200).clamp(QUANTUM_BYTES, 64 << 10);
         while left > 0

@@ -67,7 +67,9 @@ impl Limiter {
         let needed = needed.step().share().min(self.ceiling);
         // Each change is told to the whole stream, so a small one is not worth it.
         let ratio = needed.fraction() / share.fraction();
-        let changes = needed != share && (!(0.4..1.5).contains(&ratio) || share > self.ceiling);
+        let worth_it =
+            !(0.4..1.5).contains(&ratio) || needed == self.ceiling || share > self.ceiling;
+        let changes = needed != share && worth_it;
         let share = if changes { needed } else { share };
 
         self.keep = (allowed / (self.messages as f64 * share.fraction())).min(1.0);
@@ -105,5 +107,19 @@ impl Limiter {
             }
             (packed, sequence) = (rest, sequence + 1);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_share_that_the_user_raises_a_little_takes_effect() {
+        let old = Share::from_fraction(0.8);
+        let mut limiter = Limiter::new(Instant::START, NonZeroU32::new(1_000).unwrap(), old);
+        limiter.ceiling = Share::ALL;
+        limiter.observe(10, 10);
+        assert_eq!(limiter.adapt(Instant::START + PERIOD, old), Some(Share::ALL));
     }
 }

@@ -258,8 +258,16 @@ impl Origin {
             context.drops.count(DropReason::Evicted);
             context.touch(self);
         }
-        self.gaps.give_up_before(index + 1);
+        self.give_up_through(index);
         self.drop_oldest(context, membership);
+    }
+
+    /// Stops waiting for the rumor `index` and all before it.
+    fn give_up_through(&mut self, index: u64) {
+        // If it is a split message whose rest never showed, the numbers move past it too.
+        let next = self.gaps.next();
+        self.next_sequence += u64::from(next.index() == index && next.part() > 0);
+        self.gaps.give_up_before(index + 1);
     }
 
     /// Drops what every member has, once there is much of it, so that a fast stream goes round in
@@ -295,9 +303,7 @@ impl Origin {
             }
             if index >= needed {
                 if index == self.gaps.next().index() {
-                    // The rest of a split message never showed.
-                    self.gaps.give_up_before(index + 1);
-                    self.next_sequence += 1;
+                    self.give_up_through(index);
                 }
                 return context.now + period;
             }

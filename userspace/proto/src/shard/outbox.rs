@@ -28,7 +28,7 @@ pub(super) const UNDERWAY: [Duration; 2] = [Duration::from_micros(500), Duration
 
 /// One copy of one rumor.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Copy {
+pub(super) struct Parcel {
     pub(super) source: Source,
     pub(super) position: Position,
     pub(super) via: Via,
@@ -38,7 +38,7 @@ pub(super) struct Copy {
 #[derive(Debug)]
 pub(super) struct Lane {
     pub(super) contact: Contact,
-    pub(super) copies: VecDeque<Copy>,
+    pub(super) copies: VecDeque<Parcel>,
     /// Whole sections, which go after the copies so that a beacon does not overtake its rumors.
     pub(super) notes: Vec<u8>,
     /// How much of `notes` has been sent.
@@ -116,7 +116,7 @@ impl Outbox {
         via: Via,
     ) {
         held.marks.set_underway(now, to, UNDERWAY[usize::from(self.fair.is_some())]);
-        let copy = Copy { source, position: held.position, via };
+        let copy = Parcel { source, position: held.position, via };
         match &mut self.fair {
             Some(fair) => fair.push(to, copy, held.payload.len(), &self.drops),
             None => self.stage(to, copy),
@@ -158,7 +158,7 @@ impl Outbox {
             (lane.is_ready, lane.notes_sent) = (false, 0);
             lane.notes.clear();
             lane.notes.shrink_to(SPARE_BYTES_MAX);
-            lane.copies.shrink_to(SPARE_BYTES_MAX / size_of::<Copy>());
+            lane.copies.shrink_to(SPARE_BYTES_MAX / size_of::<Parcel>());
             self.ready.pop_front();
         } else if self.fair.is_some() {
             self.ready.rotate_left(1);
@@ -166,7 +166,7 @@ impl Outbox {
         filled
     }
 
-    fn stage(&mut self, to: NodeId, copy: Copy) {
+    fn stage(&mut self, to: NodeId, copy: Parcel) {
         if self.queued >= QUEUED_MAX {
             return self.drops.count(DropReason::SendQueueFull);
         }

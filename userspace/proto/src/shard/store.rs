@@ -126,7 +126,7 @@ pub(super) struct Marks {
     pub(super) afar: bool,
     /// It has gone down its tree, or had its one round of [`crate::Push::Once`].
     pub(super) forwarded: bool,
-    /// A bit for each subscriber that has taken it out of order.
+    /// A bit for each subscriber that has taken it.
     pub(super) delivered: u64,
     /// A bit for each node that it is on its way to, until `underway_until`.
     underway: u32,
@@ -211,11 +211,10 @@ impl Store {
     }
 
     /// Stores a rumor whose position is not taken.
-    pub(super) fn insert(&mut self, held: Held) -> &mut Held {
+    pub(super) fn insert(&mut self, held: Held) {
         let slot = self.seek(held.position);
         self.bytes += cost(held.payload.len());
         self.rumors.insert(slot, held);
-        &mut self.rumors[slot]
     }
 
     /// Drops the oldest rumor.

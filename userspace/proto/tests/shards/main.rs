@@ -106,6 +106,26 @@ fn what_a_long_outage_takes_is_counted_and_memory_returns() {
 }
 
 #[test]
+fn a_split_message_that_is_evicted_unfinished_is_counted() {
+    let mut rig = Rig::new(5, &[1.0], 1_472, &Keyring::default());
+    rig.publish(&lines(1));
+    rig.run(Duration::from_millis(100));
+    rig.loss = 1.0;
+    rig.publish(&[vec![7; 5_000]]);
+    let (_, first_part) = rig.sent.iter().find(|(_, packet)| packet.len() > 1_000).unwrap().clone();
+    let from = NodeId(u64::from_le_bytes(first_part[12..20].try_into().unwrap()));
+    let section = sections(&first_part[36..first_part.len() - 16]).flatten().next().unwrap();
+    rig.members[1].shard.set_memory_bytes(0);
+    rig.inject(1, from, section);
+    rig.run(Duration::from_millis(1));
+    rig.members[1].shard.set_memory_bytes(16 << 20);
+    rig.loss = 0.0;
+    rig.publish(&lines(1));
+    rig.run(Duration::from_millis(100));
+    assert_eq!((rig.members[1].inbox.messages.len(), rig.members[1].inbox.missed), (2, 1));
+}
+
+#[test]
 fn damaged_sections_from_a_member_neither_panic_nor_outgrow_the_bound() {
     for seed in 0..20 {
         let mut rig = Rig::new(seed, &[1.0, 1.0, 0.25], 1_300, &Keyring::default());

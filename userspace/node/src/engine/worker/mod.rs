@@ -121,7 +121,9 @@ impl Worker {
     fn run(&mut self) {
         while !self.mailbox().stopped.load(Acquire) {
             let due = self.turn();
-            self.sleep_until(due);
+            if !self.context.settings.given.busy_poll {
+                self.sleep_until(due);
+            }
         }
         // The node's goodbye was queued before the order to stop.
         for _ in 0..100 {
@@ -264,7 +266,7 @@ impl Worker {
         let now = self.context.now();
         let nap_end = self.packets_nap.end(now);
         let mut timeout = Duration::ZERO;
-        if due > now && !self.context.settings.given.busy_poll {
+        if due > now {
             timeout = due.min(self.inlets.arm_bells(now)).min(nap_end.unwrap_or(due)) - now;
             self.mailbox().alarm.set();
             if self.has_input() {

@@ -16,9 +16,13 @@ pub(super) struct Outlets {
     names: FxHashMap<StreamId, StreamName>,
     /// Those that were written to in this turn.
     written: Vec<SubscriptionId>,
-    /// Those whose spill areas may hold a record, and the room that is left for more.
+    spills: Spills,
+}
+
+/// The outlets whose spill areas may hold a record, and the room that is left for more.
+struct Spills {
     spilled: Vec<SubscriptionId>,
-    spill_room_bytes: usize,
+    room_bytes: usize,
 }
 
 struct Outlet {
@@ -38,8 +42,7 @@ impl Outlets {
             outlets: FxHashMap::default(),
             names: FxHashMap::default(),
             written: Vec::new(),
-            spilled: Vec::new(),
-            spill_room_bytes: spill_bytes,
+            spills: Spills { spilled: Vec::new(), room_bytes: spill_bytes },
         }
     }
 
@@ -70,7 +73,7 @@ impl Outlets {
         };
         self.outlets.insert(id, outlet);
         self.written.reserve(self.outlets.len());
-        self.spilled.reserve(self.outlets.len());
+        self.spills.spilled.reserve(self.outlets.len());
     }
 
     pub(super) fn set_signal(&mut self, id: SubscriptionId, socket: Arc<OwnedFd>) {
@@ -83,8 +86,8 @@ impl Outlets {
 
     pub(super) fn close(&mut self, id: SubscriptionId) {
         if let Some(outlet) = self.outlets.remove(&id).filter(|outlet| outlet.spilled_bytes > 0) {
-            self.spill_room_bytes += outlet.spilled_bytes;
-            self.spilled.retain(|&spilled| spilled != id);
+            self.spills.room_bytes += outlet.spilled_bytes;
+            self.spills.spilled.retain(|&spilled| spilled != id);
         }
     }
 
@@ -100,49 +103,56 @@ impl Outlets {
             }
         }
     }
+}
 
+impl Spills {
     /// Takes room for a record of `len` bytes in the spill area of `id`, which is empty.
     #[cold]
-    fn reserve_spill(&mut self, id: SubscriptionId, len: usize) -> bool {
+    fn reserve(
+        &mut self,
+        outlets: &mut FxHashMap<SubscriptionId, Outlet>,
+        id: SubscriptionId,
+        len: usize,
+    ) -> bool {
         let bytes = len.next_multiple_of(PAGE_BYTES);
-        if self.spill_room_bytes < bytes {
+        if self.room_bytes < bytes {
             self.spilled.retain(|id| {
-                let Some(outlet) = self.outlets.get_mut(id) else { return false };
+                let Some(outlet) = outlets.get_mut(id) else { return false };
                 if !outlet.ring.has_spilled() {
                     outlet.ring.free_spill();
-                    self.spill_room_bytes += std::mem::take(&mut outlet.spilled_bytes);
+                    self.room_bytes += std::mem::take(&mut outlet.spilled_bytes);
                 }
                 outlet.spilled_bytes > 0
             });
         }
-        let outlet = self.outlets.get_mut(&id).filter(|_| self.spill_room_bytes >= bytes);
+        let outlet = outlets.get_mut(&id).filter(|_| self.room_bytes >= bytes);
         let Some(outlet) = outlet else { return false };
         if outlet.spilled_bytes == 0 {
             self.spilled.push(id);
         } else {
             outlet.ring.free_spill();
         }
-        self.spill_room_bytes += std::mem::replace(&mut outlet.spilled_bytes, bytes);
-        self.spill_room_bytes -= bytes;
+        self.room_bytes += std::mem::replace(&mut outlet.spilled_bytes, bytes);
+        self.room_bytes -= bytes;
         true
     }
 }
 
 impl Sink for Outlets {
     fn offer(&mut self, id: SubscriptionId, delivery: &Delivery<'_>) -> bool {
-        let Some(outlet) = self.outlets.get_mut(&id) else { return true };
+        let Some(mut outlet) = self.outlets.get_mut(&id) else { return true };
         let name = outlet.wildcard.then(|| self.names.get(&delivery.stream)).flatten();
-        let name_bytes = name.map_or(0, |name| name.as_str().len());
-        let len = DeliveryHeader::BYTES + name_bytes + delivery.packed.len();
-        if !outlet.ring.has_room(len) || (outlet.ring.spills(len) && !self.reserve_spill(id, len)) {
-            return false;
-        }
-
-        let Some(outlet) = self.outlets.get_mut(&id) else { return true };
-        let name = outlet.wildcard.then(|| self.names.get(&delivery.stream)).flatten();
-        let &Delivery { origin, missed, sequence, packed, .. } = delivery;
-        let header = DeliveryHeader { origin, missed, sequence, name_bytes: name_bytes as u8 };
         let name = name.map_or("", StreamName::as_str).as_bytes();
+        let &Delivery { origin, missed, sequence, packed, .. } = delivery;
+        let len = DeliveryHeader::BYTES + name.len() + packed.len();
+        if outlet.ring.spills(len) {
+            if !outlet.ring.has_room(len) || !self.spills.reserve(&mut self.outlets, id, len) {
+                return false;
+            }
+            let Some(found) = self.outlets.get_mut(&id) else { return true };
+            outlet = found;
+        }
+        let header = DeliveryHeader { origin, missed, sequence, name_bytes: name.len() as u8 };
         let pushed = matches!(outlet.ring.push(&[&header.encode(), name, packed]), Ok(true));
         if pushed && !std::mem::replace(&mut outlet.written, true) {
             self.written.push(id);

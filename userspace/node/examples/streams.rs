@@ -4,13 +4,17 @@
 //!
 //! Two nodes with a key run in this process, on loopback. One has a publisher for each stream and
 //! the other a subscriber for each. Messages of 64 bytes go to the streams in turn, at one total
-//! rate. CPU and memory are the whole process's: both nodes and their clients.
+//! rate. CPU and memory are the whole process's: both nodes and their clients. CPU is measured once
+//! the first messages have expired, so that the stores no longer grow.
 
 use std::error::Error;
 use std::time::{Duration, Instant};
 use std::{env, fs, mem, thread};
 
 use gravicast::{Node, Share, generate_key};
+
+/// A little more than the default deadline.
+const DEADLINE_SECONDS: usize = 6;
 
 const IDLE: Duration = Duration::from_secs(5);
 
@@ -38,9 +42,12 @@ fn main() -> Result<(), Box<dyn Error>> {
     publishers.iter_mut().try_for_each(|publisher| publisher.flush())?;
     println!("{streams} streams opened in {:.2?}, {} MiB resident", start.elapsed(), peak_mib());
 
-    let (start, cpu_before, total) = (Instant::now(), cpu(), rate * seconds);
-    let (mut sent, mut received) = (0, 0);
+    let (start, total) = (Instant::now(), rate * (DEADLINE_SECONDS + seconds));
+    let (mut sent, mut received, mut before) = (0, 0, (0, cpu()));
     while sent < total {
+        if sent <= rate * DEADLINE_SECONDS {
+            before = (sent, cpu());
+        }
         while sent < total.min((start.elapsed().as_secs_f64() * rate as f64) as usize) {
             let (round, stream) = (sent / streams, sent % streams);
             if (round + stream) % UNREAD_MESSAGES == 0 {
@@ -51,9 +58,9 @@ fn main() -> Result<(), Box<dyn Error>> {
         }
         thread::sleep(Duration::from_millis(1));
     }
-    let (busy, elapsed) = (cpu() - cpu_before, start.elapsed());
+    let (busy, elapsed) = (cpu() - before.1, start.elapsed());
     // Messages stay in the nodes until their deadline.
-    thread::sleep(Duration::from_secs(6));
+    thread::sleep(Duration::from_secs(DEADLINE_SECONDS as u64));
     let mut missed = 0;
     for subscriber in &mut subscribers {
         while subscriber.try_recv()?.is_some() {
@@ -64,7 +71,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("sent {sent} in {elapsed:.1?}, received {received}, missed {missed}");
     println!(
         "{:.2?} of CPU a message, {} MiB resident at most",
-        busy / sent.max(1) as u32,
+        busy / (sent - before.0).max(1) as u32,
         peak_mib()
     );
 

@@ -6,6 +6,7 @@
 //! hears from two children whatever the audience. Where a tree may have holes, members also send
 //! the beacon to one another at random, as lpbcast's digest.
 
+use std::hint::black_box;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -85,6 +86,11 @@ impl Child {
 }
 
 impl Beacons {
+    pub(super) fn warm(&self) {
+        let child = self.children.first().map(|child| (child.floor, child.asked));
+        black_box((child, self.floor(), self.least.is_some(), self.delay.queued, self.leaves));
+    }
+
     pub(super) fn is_closed(&self) -> bool {
         self.latest.is_some_and(|(beacon, _)| beacon.closed)
     }

@@ -96,6 +96,7 @@ impl Context {
 
     pub(super) fn touch(&mut self, origin: &mut Origin) {
         if !std::mem::replace(&mut origin.touched, true) {
+            origin.warm();
             self.touched.push_back(origin.source);
         }
     }

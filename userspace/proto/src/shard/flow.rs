@@ -9,6 +9,7 @@
 //! cuts nothing until it endangers the deadline.
 
 use std::collections::VecDeque;
+use std::hint::black_box;
 use std::time::Duration;
 
 use super::store;
@@ -66,6 +67,10 @@ impl Flow {
             cut_at: None,
             pressed_at: now,
         }
+    }
+
+    pub(super) fn warm(&self) {
+        black_box([self.out.front(), self.out.back()].map(|end| end.map(|taken| taken.index)));
     }
 
     pub(super) fn has_tokens(&self) -> bool {

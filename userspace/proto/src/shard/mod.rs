@@ -38,6 +38,7 @@ mod store;
 mod stream;
 mod timers;
 mod transmit;
+mod warm;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -173,8 +174,9 @@ impl Shard {
     /// packets that are waiting first (within reason), so that none of them is asked for again.
     pub fn process(&mut self, now: Instant, sink: &mut impl Sink) {
         self.context.now = now;
-        while let Some(source) = self.context.timers.pop_due(now, &mut self.streams) {
+        while let Some(source) = self.context.timers.pop_due(now) {
             if let Some((_, origin)) = self.streams.origin(source) {
+                origin.timer = timers::Timer::UNSET;
                 self.context.touch(origin);
             }
         }
@@ -188,7 +190,7 @@ impl Shard {
             stacker.process(&mut self.context, &mut self.streams);
         }
         self.keep_within_memory();
-        self.context.timers.tidy(&mut self.streams);
+        self.context.timers.tidy();
     }
 
     /// When to call `process` and `poll_transmit` again, if nothing arrives.

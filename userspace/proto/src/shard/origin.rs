@@ -105,6 +105,7 @@ impl Origin {
         if let Some(publisher) = self.publisher {
             publisher.release(context);
         }
+        context.timers.set(self.source, &mut self.timer, Instant::NEVER);
         context.table_bytes -= self.table_bytes;
     }
 
@@ -293,13 +294,13 @@ impl Origin {
     fn expire(&mut self, context: &mut Context, membership: &Membership) -> Instant {
         let readers = self.cursors.iter().filter(|cursor| !cursor.pace.is_behind());
         let needed = readers.map(Cursor::index).fold(self.gaps.frontier(), u64::min);
-        // Expiry in batches keeps wake-ups few.
         let period =
             (self.deadline / 8).clamp(Duration::from_millis(1), Duration::from_millis(500));
         while let Some(held) = self.store.front() {
             let index = held.position.index();
             if held.expires_at > context.now {
-                return held.expires_at.aligned(period);
+                // New rumors bring us here anyway, so only the newest needs a timer.
+                return self.expires_at.aligned(period);
             }
             if index >= needed {
                 if index == self.gaps.next().index() {

@@ -23,8 +23,9 @@ const NOTES_BYTES_MAX: usize = 1 << 20;
 const SPARE_BYTES_MAX: usize = 256 << 10;
 
 /// For how long a request for a rumor is taken to have crossed it: a moment if it is sent at once,
-/// and as long as a queue lasts under a bandwidth cap.
-pub(super) const UNDERWAY: [Duration; 2] = [Duration::from_micros(500), Duration::from_millis(250)];
+/// and as long as a queue lasts under a bandwidth cap. The moment is shorter than a busy stream takes
+/// to show the gap, or each first request would be ignored.
+pub(super) const UNDERWAY: [Duration; 2] = [Duration::from_micros(100), Duration::from_millis(250)];
 
 /// One copy of one rumor.
 #[derive(Debug, Clone, Copy)]
@@ -95,6 +96,10 @@ impl Outbox {
     /// Whether `node` is a contact, and not a suspect.
     pub(super) fn answers(&self, node: NodeId) -> bool {
         self.contact(node).is_some_and(|contact| !contact.suspect)
+    }
+
+    pub(super) fn is_capped(&self) -> bool {
+        self.fair.is_some()
     }
 
     pub(super) fn has_work(&self) -> bool {

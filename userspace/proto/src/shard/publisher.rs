@@ -1,5 +1,6 @@
 //! A local publisher: sealing its messages into rumors.
 
+use std::hint::black_box;
 use std::time::Duration;
 
 use super::Shard;
@@ -22,6 +23,11 @@ use crate::{
 /// How long a rumor stays open after the one before it. On a quiet stream that has passed already.
 const LINGER: Duration = Duration::from_millis(1);
 
+/// The same under random loss, where it is the next rumor that shows a member its gap.
+const LOSSY_LINGER: Duration = Duration::from_micros(300);
+/// How long a request is taken for a sign of loss.
+const LOSSY_FOR: Duration = Duration::from_millis(250);
+
 /// Keeps the place in a run within three bytes on the wire.
 const RUN_RUMORS_MAX: u64 = 1 << 17;
 
@@ -40,6 +46,7 @@ pub(super) struct Publisher {
     slow: Slow,
     open: Option<Open>,
     sealed_at: Instant,
+    lossy_until: Instant,
     /// The index of the current run's first rumor, and when it was sealed.
     run: Option<(u64, Instant)>,
     /// The longest payload that fits a packet in this run.
@@ -72,7 +79,9 @@ impl Shard {
     pub fn intake(&mut self, now: Instant, id: PublisherId) -> Option<Intake<'_>> {
         self.context.now = now;
         let source = source(&self.context, id);
-        let (_, origin) = self.streams.origin(source)?;
+        let (membership, origin) = self.streams.origin(source)?;
+        membership.warm();
+        self.context.touch(origin);
         let open = origin.publisher.as_mut().filter(|publisher| !publisher.closed)?.open.take();
         let count_max = self.context.config.tuning.rumor_messages_max;
         Some(Intake { shard: self, source, open, count_max })
@@ -133,11 +142,10 @@ impl Intake<'_> {
 
 impl Drop for Intake<'_> {
     fn drop(&mut self) {
-        if let Some((_, origin)) = self.shard.streams.origin(self.source) {
-            if let Some(publisher) = &mut origin.publisher {
-                publisher.open = self.open.take();
-            }
-            self.shard.context.touch(origin);
+        if let Some((_, origin)) = self.shard.streams.origin(self.source)
+            && let Some(publisher) = &mut origin.publisher
+        {
+            publisher.open = self.open.take();
         }
     }
 }
@@ -177,6 +185,7 @@ impl Stream {
             slow: Slow::default(),
             open: None,
             sealed_at: Instant::START,
+            lossy_until: Instant::START,
             run: None,
             payload_bytes: 0,
             refused: false,
@@ -190,6 +199,16 @@ impl Stream {
 }
 
 impl Publisher {
+    pub(super) fn warm(&self) {
+        black_box((self.sealed_at, self.closed, self.slow.leaves()));
+        self.flow.warm();
+    }
+
+    /// How long a rumor stays open after the one before it.
+    fn linger(&self, now: Instant) -> Duration {
+        if now < self.lossy_until { LOSSY_LINGER } else { LINGER }
+    }
+
     pub(super) fn is_closed(&self) -> bool {
         self.closed
     }
@@ -253,11 +272,21 @@ impl Origin {
         let full = open.payload.len() + open.payload.len() / usize::from(open.count)
             > open.bytes_max
             || open.count >= context.config.tuning.rumor_messages_max;
-        if !full && publisher.sealed_at + LINGER > context.now {
-            return publisher.sealed_at + LINGER;
+        let due_at = publisher.sealed_at + publisher.linger(context.now);
+        if !full && due_at > context.now {
+            return due_at;
         }
         self.seal(context, membership);
         Instant::NEVER
+    }
+
+    /// A member has asked for rumors. Smaller ones cost more bytes, so they are no answer to a queue.
+    pub(super) fn note_request(&mut self, context: &Context) {
+        let congested = self.beacons.least().is_some_and(|least| !least.queued.is_zero());
+        if let Some(publisher) = &mut self.publisher {
+            let spare = !congested && !context.outbox.is_capped();
+            publisher.lossy_until = if spare { context.now + LOSSY_FOR } else { Instant::START };
+        }
     }
 
     /// Refills the bucket from the reports, and tells who waits for that. Returns when to look again.

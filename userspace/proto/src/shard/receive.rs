@@ -50,6 +50,7 @@ impl Shard {
             Data::Request(source, request) => {
                 context.outbox.contact(from).ok_or(DropReason::NoContact)?;
                 let (_, origin) = streams.origin(source).ok_or(DropReason::Expired)?;
+                origin.note_request(context);
                 origin.answer(context, from, &request);
             }
             Data::Gone(source, before) => {

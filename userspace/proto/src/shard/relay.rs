@@ -5,6 +5,7 @@
 //! in order. A gap there is therefore a loss, and can be asked for at once; a tree for each rumor
 //! would make every gap a guess.
 
+use std::hint::black_box;
 use std::time::Duration;
 
 use rand::Rng as _;
@@ -66,6 +67,11 @@ impl Runs {
         self.0[0] = Some(Run { start, parent, reached, route, branches, epoch: None });
         self.0.sort_unstable_by_key(|run| run.as_ref().map(|run| run.start));
         true
+    }
+
+    pub(super) fn warm(&self) {
+        let branch = self.0[2].as_ref().and_then(|run| run.branches.first());
+        black_box((self.0[0].is_some(), branch.map(|branch| branch.node)));
     }
 
     pub(super) fn cut_anew(&mut self) {

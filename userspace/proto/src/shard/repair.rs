@@ -16,8 +16,8 @@ use crate::wire::Writer;
 use crate::wire::data::{Data, Request, Rumor, Via};
 use crate::{Event, Instant, NodeId, Push};
 
-/// The least time between two requests for one gap: about a busy worker's nap.
-const TIMEOUT_MIN: Duration = Duration::from_micros(300);
+/// The least time between two requests for one gap, on top of the round trip: about a wake-up.
+const TIMEOUT_MIN: Duration = Duration::from_micros(100);
 /// What a round trip may take beyond twice the least, with no queue that beacons would show.
 const JITTER: Duration = Duration::from_millis(10);
 /// The longest that a queue is waited out. A clock that drifts can make one up.

@@ -153,8 +153,11 @@ impl Stream {
                 entry.insert(Origin::new(context, &self.membership, source, age))
             }
         };
-        origin.heard_at = context.now;
+        if !origin.touched {
+            self.membership.warm();
+        }
         context.touch(origin);
+        origin.heard_at = context.now;
         Ok((&mut self.membership, origin))
     }
 

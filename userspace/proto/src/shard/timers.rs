@@ -6,7 +6,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::Streams;
+use rustc_hash::FxHashSet;
+
 use crate::Instant;
 use crate::wire::data::Source;
 
@@ -14,8 +15,8 @@ use crate::wire::data::Source;
 pub(super) struct Timers {
     heap: BinaryHeap<Reverse<(Timer, Source)>>,
     serial: u64,
-    /// The heap's size after the last sweep.
-    swept_len: usize,
+    /// The serials that count. Asking the origins would cost several cache misses for each entry.
+    live: FxHashSet<u64>,
 }
 
 /// An origin's copy of its live entry.
@@ -32,9 +33,11 @@ impl Timer {
 impl Timers {
     pub(super) fn set(&mut self, source: Source, timer: &mut Timer, at: Instant) {
         if at != timer.at {
+            self.live.remove(&timer.serial);
             self.serial += 1;
             *timer = Timer { at, serial: self.serial };
             if at != Instant::NEVER {
+                self.live.insert(self.serial);
                 self.heap.push(Reverse((*timer, source)));
             }
         }
@@ -44,13 +47,11 @@ impl Timers {
         self.heap.peek().map_or(Instant::NEVER, |Reverse((timer, _))| timer.at)
     }
 
-    pub(super) fn pop_due(&mut self, now: Instant, streams: &mut Streams) -> Option<Source> {
+    /// An origin whose timer has fired. The caller unsets its copy.
+    pub(super) fn pop_due(&mut self, now: Instant) -> Option<Source> {
         while self.next() <= now {
             let Reverse((timer, source)) = self.heap.pop()?;
-            if let Some((_, origin)) = streams.origin(source)
-                && origin.timer == timer
-            {
-                origin.timer = Timer::UNSET;
+            if self.live.remove(&timer.serial) {
                 return Some(source);
             }
         }
@@ -58,14 +59,12 @@ impl Timers {
     }
 
     /// Drops dead entries: those on top, which would wake the worker for nothing, and all of them
-    /// once they may outnumber the live ones.
-    pub(super) fn tidy(&mut self, streams: &mut Streams) {
-        let mut is_live = |Reverse((timer, source)): &Reverse<(Timer, Source)>| {
-            streams.origin(*source).is_some_and(|(_, origin)| origin.timer == *timer)
-        };
-        if self.heap.len() > 2 * self.swept_len + 32 {
-            self.heap.retain(&mut is_live);
-            self.swept_len = self.heap.len();
+    /// once they outnumber the live ones.
+    pub(super) fn tidy(&mut self) {
+        let is_live =
+            |Reverse((timer, _)): &Reverse<(Timer, Source)>| self.live.contains(&timer.serial);
+        if self.heap.len() > 2 * self.live.len() + 32 {
+            self.heap.retain(is_live);
         }
         while self.heap.peek().is_some_and(|top| !is_live(top)) {
             self.heap.pop();

@@ -12,6 +12,28 @@ fn delivery(world: &World, nodes: &str, over: Range<u64>) -> f64 {
 }
 
 #[test]
+fn at_a_tenth_lost_the_slowest_hundredth_is_repaired_within_two_milliseconds() {
+    for rate in [5_000, 100_000] {
+        let text = format!(
+            r#"
+            duration = "5s"
+            network = {{ loss = "10%", delay = "80us" }}
+            [[nodes]]
+            name = "source"
+            publish = [{{ stream = "grid", rate = {rate}, start = "3s", count = 10_000 }}]
+            [[nodes]]
+            name = "full"
+            count = 8
+            subscribe = [{{ stream = "grid" }}]
+            "#
+        );
+        let p99 = finish(&mut world(&text, 1)).figure("latency_p99_ms");
+        println!("a p99 of {p99} ms at {rate} a second");
+        assert!(p99 < 2.0);
+    }
+}
+
+#[test]
 fn overload_collapses_without_control_and_is_whole_near_the_best_fixed_rate_with_it() {
     let off = text_of("overload-off");
     let collapsed = delivery(&run(&off), "small", 2..10);

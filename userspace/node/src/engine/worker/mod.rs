@@ -146,7 +146,7 @@ impl Worker {
         if self.queue_packets >= FLOOD_QUEUE_PACKETS && FLOOD_PACKETS.contains(&received) {
             self.packets_nap.note_flood(now);
         } else if (1..NAP_PACKETS_MAX).contains(&received) {
-            self.packets_nap.note_arrival(now);
+            self.packets_nap.note_packets(now, received);
         }
         // Another worker may have opened a packet that answers a command given since.
         if self.router.has_handoffs() {

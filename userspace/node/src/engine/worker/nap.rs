@@ -2,7 +2,7 @@
 //!
 //! Waking a thread costs the waker several microseconds, which is far more than a message does. So
 //! while a source is busy the worker looks at it on a timer and does not ask to be woken. A lone
-//! arrival is handled at once; only one that closely follows another brings on a nap.
+//! arrival is handled at once; only those that closely follow others bring on a nap.
 
 use std::time::Duration;
 
@@ -14,19 +14,33 @@ pub(super) const NAP: Duration = Duration::from_micros(250);
 /// In a flood, where CPU time is what limits the rate. It gave about a tenth more on two shared cores.
 const FLOOD_NAP: Duration = Duration::from_millis(1);
 
+/// Packets that come further apart than this are too few for a nap to save a wake-up.
+const PACKET_GAP_MAX: Duration = Duration::from_micros(100);
+
 /// Whether one source is busy.
 #[derive(Debug, Default)]
 pub(super) struct Nap {
     arrived_at: Instant,
     end: Instant,
+    /// The smoothed time between packets.
+    gap: Duration,
 }
 
 impl Nap {
+    /// A client has rung for any number of messages.
     pub(super) fn note_arrival(&mut self, now: Instant) {
         if now - self.arrived_at < 2 * NAP {
             self.end = now + NAP;
         }
         self.arrived_at = now;
+    }
+
+    pub(super) fn note_packets(&mut self, now: Instant, count: usize) {
+        let gap = ((now - self.arrived_at) / count as u32).min(FLOOD_NAP);
+        (self.arrived_at, self.gap) = (now, (self.gap * 7 + gap) / 8);
+        if self.gap < PACKET_GAP_MAX {
+            self.end = now + NAP;
+        }
     }
 
     pub(super) fn note_flood(&mut self, now: Instant) {

@@ -1,6 +1,6 @@
 //! The product with no root: nodes on loopback, over UDP.
 
-use crate::support::{Cluster, assert_same, readings};
+use crate::support::{Cluster, Node, Numbered, assert_same, readings};
 
 #[test]
 fn a_file_crosses_three_nodes_whole() {
@@ -12,6 +12,22 @@ fn a_file_crosses_three_nodes_whole() {
     for subscriber in &subscribers {
         assert_same(subscriber, &input);
     }
+}
+
+#[test]
+fn stacked_gossip_carries_overlapping_streams_whole() {
+    let cluster = Cluster::on_loopback();
+    let nodes = cluster.nodes(4, "--push stacked");
+    let streams = [("left", &nodes[..3]), ("right", &nodes[1..]), ("ends", &nodes[2..])];
+    let input = Numbered::lines(0..500);
+    let file = cluster.file("input", &input);
+    let subscribe = |&(name, members): &(_, &[_])| -> Vec<_> {
+        members.iter().map(|node: &Node| node.subscribe(name)).collect()
+    };
+    let subscribers: Vec<_> = streams.iter().flat_map(subscribe).collect();
+    let publishers = streams.map(|(name, members)| members[0].publish(name, &file));
+    publishers.into_iter().for_each(|mut publisher| publisher.finish());
+    subscribers.iter().for_each(|subscriber| assert_same(subscriber, &input));
 }
 
 #[test]

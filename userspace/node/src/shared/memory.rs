@@ -150,6 +150,13 @@ impl Region {
         compiler_fence(SeqCst);
     }
 
+    /// Starts to bring the part of these bytes that is in the region into the cache.
+    #[inline]
+    pub(super) fn warm(&self, at: usize, len: usize) {
+        let len = len.min(self.len.saturating_sub(at));
+        gravicast_proto::prefetch(self.memory.map.as_ptr().wrapping_add(self.offset + at), len);
+    }
+
     pub(super) fn write_spill(&self, at: usize, bytes: &[u8]) -> io::Result<()> {
         self.memory.file.write_all_at(bytes, self.spill_at() + at as u64)
     }

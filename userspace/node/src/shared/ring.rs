@@ -88,6 +88,11 @@ impl Ring {
         &self.0
     }
 
+    /// Hints that its counts are about to be used.
+    pub(crate) fn warm(&self) {
+        self.0.warm(TAIL, HEAD + 1);
+    }
+
     #[inline]
     pub(crate) fn state(&self) -> State {
         match self.0.u32(STATE).load(Acquire) {
@@ -199,6 +204,11 @@ impl Producer {
         Ok(true)
     }
 
+    /// Hints that another record of `len` bytes is about to be pushed.
+    pub(crate) fn warm(&self, len: usize) {
+        self.ring.0.warm(DATA + self.offset, len.min(CHUNK_BYTES));
+    }
+
     /// Whether a record of `len` bytes would go to the spill area.
     #[inline]
     pub(crate) fn spills(&self, len: usize) -> bool {
@@ -301,6 +311,12 @@ impl Consumer {
 
     pub(crate) fn ring(&self) -> &Ring {
         &self.ring
+    }
+
+    /// Hints that it is about to be read.
+    pub(crate) fn warm(&self) {
+        self.ring.warm();
+        self.ring.0.warm(DATA + self.offset, 64);
     }
 
     pub(crate) fn is_empty(&self) -> bool {

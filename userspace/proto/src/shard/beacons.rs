@@ -6,7 +6,6 @@
 //! hears from two children whatever the audience. Where a tree may have holes, members also send
 //! the beacon to one another at random, as lpbcast's digest.
 
-use std::hint::black_box;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -15,6 +14,7 @@ use super::delay::Delay;
 use super::divide::Tree;
 use super::origin::Origin;
 use super::stream::Membership;
+use super::warm::fetch;
 use crate::wire::data::{Beacon, Data, Leaves, Position, Report, Route};
 use crate::{Event, Instant, NodeId, Share, Step};
 
@@ -87,8 +87,7 @@ impl Child {
 
 impl Beacons {
     pub(super) fn warm(&self) {
-        let child = self.children.first().map(|child| (child.floor, child.asked));
-        black_box((child, self.floor(), self.least.is_some(), self.delay.queued, self.leaves));
+        self.children.iter().for_each(fetch);
     }
 
     pub(super) fn is_closed(&self) -> bool {

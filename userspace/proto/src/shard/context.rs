@@ -96,7 +96,6 @@ impl Context {
 
     pub(super) fn touch(&mut self, origin: &mut Origin) {
         if !std::mem::replace(&mut origin.touched, true) {
-            origin.warm();
             self.touched.push_back(origin.source);
         }
     }

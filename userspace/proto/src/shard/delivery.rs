@@ -26,6 +26,9 @@ pub trait Sink {
     /// Takes the whole delivery, or returns false for lack of room; the shard then tries again on
     /// a timer, holds the publisher back for a while, and counts what the reader loses.
     fn offer(&mut self, subscription: SubscriptionId, delivery: &Delivery<'_>) -> bool;
+
+    /// Hints that the subscription may soon be offered a small delivery.
+    fn warm(&self, _subscription: SubscriptionId) {}
 }
 
 /// Splits the first message off packed ones; `None` at the end, or if they are malformed.

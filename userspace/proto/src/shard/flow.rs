@@ -9,10 +9,10 @@
 //! cuts nothing until it endangers the deadline.
 
 use std::collections::VecDeque;
-use std::hint::black_box;
 use std::time::Duration;
 
 use super::store;
+use super::warm::fetch;
 use crate::Instant;
 use crate::wire::data::PAYLOAD_BYTES_MAX;
 
@@ -70,7 +70,7 @@ impl Flow {
     }
 
     pub(super) fn warm(&self) {
-        black_box([self.out.front(), self.out.back()].map(|end| end.map(|taken| taken.index)));
+        self.out.front().into_iter().chain(self.out.back()).for_each(fetch);
     }
 
     pub(super) fn has_tokens(&self) -> bool {

@@ -46,6 +46,7 @@ use std::sync::Arc;
 pub use delivery::{Delivery, Sink, messages, split_message};
 pub use publisher::Intake;
 use rustc_hash::FxHashMap;
+pub use warm::{WARM_STREAMS_MAX, prefetch};
 
 use self::context::Context;
 use self::origin::Origin;
@@ -174,13 +175,21 @@ impl Shard {
     /// packets that are waiting first (within reason), so that none of them is asked for again.
     pub fn process(&mut self, now: Instant, sink: &mut impl Sink) {
         self.context.now = now;
-        while let Some(source) = self.context.timers.pop_due(now) {
-            if let Some((_, origin)) = self.streams.origin(source) {
-                origin.timer = timers::Timer::UNSET;
-                self.context.touch(origin);
+        while self.context.timers.next() <= now {
+            let due = [(); WARM_STREAMS_MAX].map(|()| self.context.timers.pop_due(now));
+            self.warm(due.iter().flatten().map(|source| source.stream));
+            for source in due.into_iter().flatten() {
+                if let Some((_, origin)) = self.streams.origin(source) {
+                    origin.timer = timers::Timer::UNSET;
+                    self.context.touch(origin);
+                }
             }
         }
-        while let Some(source) = self.context.touched.pop_front() {
+        for done in 0.. {
+            if done % WARM_STREAMS_MAX == 0 {
+                self.warm_touched(sink);
+            }
+            let Some(source) = self.context.touched.pop_front() else { break };
             if let Some(stream) = self.streams.0.get_mut(&source.stream) {
                 stream.process(&mut self.context, source.origin, sink);
             }

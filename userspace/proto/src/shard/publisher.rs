@@ -1,6 +1,5 @@
 //! A local publisher: sealing its messages into rumors.
 
-use std::hint::black_box;
 use std::time::Duration;
 
 use super::Shard;
@@ -79,8 +78,7 @@ impl Shard {
     pub fn intake(&mut self, now: Instant, id: PublisherId) -> Option<Intake<'_>> {
         self.context.now = now;
         let source = source(&self.context, id);
-        let (membership, origin) = self.streams.origin(source)?;
-        membership.warm();
+        let (_, origin) = self.streams.origin(source)?;
         self.context.touch(origin);
         let open = origin.publisher.as_mut().filter(|publisher| !publisher.closed)?.open.take();
         let count_max = self.context.config.tuning.rumor_messages_max;
@@ -200,7 +198,6 @@ impl Stream {
 
 impl Publisher {
     pub(super) fn warm(&self) {
-        black_box((self.sealed_at, self.closed, self.slow.leaves()));
         self.flow.warm();
     }
 

@@ -5,7 +5,6 @@
 //! in order. A gap there is therefore a loss, and can be asked for at once; a tree for each rumor
 //! would make every gap a guess.
 
-use std::hint::black_box;
 use std::time::Duration;
 
 use rand::Rng as _;
@@ -14,6 +13,7 @@ use super::context::Context;
 use super::divide::{Branch, Tree};
 use super::origin::Origin;
 use super::stream::Membership;
+use super::warm::fetch;
 use crate::wire::data::{Position, Route, Rumor, Via};
 use crate::{Instant, NodeId};
 
@@ -70,8 +70,7 @@ impl Runs {
     }
 
     pub(super) fn warm(&self) {
-        let branch = self.0[2].as_ref().and_then(|run| run.branches.first());
-        black_box((self.0[0].is_some(), branch.map(|branch| branch.node)));
+        self.0[2].iter().flat_map(|run| run.branches.first()).for_each(fetch);
     }
 
     pub(super) fn cut_anew(&mut self) {

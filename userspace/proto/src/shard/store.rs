@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use super::warm::prefetch;
 use crate::wire::data::{PAYLOAD_BYTES_MAX, Position};
 use crate::{Instant, NodeId};
 
@@ -42,6 +43,10 @@ impl Pool {
         self.used_bytes += cost(len);
         if let Some(buffer) = self.free[class].pop() {
             self.free_bytes -= cost(len);
+            // Spares have long left the cache.
+            if let Some(next) = self.free[class].last() {
+                prefetch(next.as_ptr(), next.capacity());
+            }
             return buffer;
         }
         // The mix of sizes has changed, so spares of other sizes may have to make way.

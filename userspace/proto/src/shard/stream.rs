@@ -153,9 +153,6 @@ impl Stream {
                 entry.insert(Origin::new(context, &self.membership, source, age))
             }
         };
-        if !origin.touched {
-            self.membership.warm();
-        }
         context.touch(origin);
         origin.heard_at = context.now;
         Ok((&mut self.membership, origin))

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
-use gravicast_proto::{Instant, PublisherId, Shard};
+use gravicast_proto::{Instant, PublisherId, Shard, WARM_STREAMS_MAX};
 use rustc_hash::FxHashMap;
 
 use super::nap::{NAP, Nap};
@@ -185,7 +185,12 @@ impl Inlets {
     /// Gives the queued rings their turns. Returns how many it closed for holding rubbish.
     pub(super) fn drain(&mut self, now: Instant, shard: &mut Shard, buffer: &mut Vec<u8>) -> u64 {
         let (mut taken_bytes, mut bad_rings) = (0, 0);
-        for _ in 0..self.queue.len() {
+        for visit in 0..self.queue.len() {
+            if visit % WARM_STREAMS_MAX == 0 {
+                let next = self.queue.iter().take(WARM_STREAMS_MAX);
+                next.clone().filter_map(|id| self.inlets.get(id)).for_each(|it| it.ring.warm());
+                shard.warm(next.map(|id| id.stream));
+            }
             let Some(id) = self.queue.pop_front_if(|_| taken_bytes < TURN_BYTES) else { break };
             let Some(inlet) = self.inlets.get_mut(&id) else { continue };
             match inlet.pump(now, id, shard, buffer) {

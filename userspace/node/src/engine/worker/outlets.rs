@@ -3,13 +3,16 @@
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
-use gravicast_proto::{Delivery, Sink, StreamId, StreamName, SubscriptionId};
+use gravicast_proto::{Delivery, Sink, StreamId, StreamName, SubscriptionId, prefetch};
 use rustc_hash::FxHashMap;
 use rustix::net::{self, SendFlags};
 
 use crate::shared::{DeliveryHeader, Lease, Producer};
 
 const PAGE_BYTES: usize = 4096;
+
+/// About a lone message with its header.
+const SMALL_RECORD_BYTES: usize = 128;
 
 pub(super) struct Outlets {
     outlets: FxHashMap<SubscriptionId, Outlet>,
@@ -156,8 +159,18 @@ impl Sink for Outlets {
         let pushed = matches!(outlet.ring.push(&[&header.encode(), name, packed]), Ok(true));
         if pushed && !std::mem::replace(&mut outlet.written, true) {
             self.written.push(id);
+        } else if pushed {
+            outlet.ring.warm(len);
         }
         pushed
+    }
+
+    fn warm(&self, id: SubscriptionId) {
+        if let Some(outlet) = self.outlets.get(&id) {
+            outlet.ring.ring().warm();
+            outlet.ring.warm(SMALL_RECORD_BYTES);
+            prefetch(Arc::as_ptr(&outlet.first).cast(), size_of::<Lease>());
+        }
     }
 }
 

@@ -84,6 +84,7 @@ impl Router {
     }
 
     fn route_sections(&mut self, now: Instant, packet: Packet<'_>, shard: &mut Shard) {
+        shard.warm(wire::sections(packet.body).filter_map(|section| section.ok()?.stream().ok()));
         for section in wire::sections(packet.body) {
             let Ok((stream, section)) =
                 section.and_then(|section| Ok((section.stream()?, section)))

@@ -8,8 +8,8 @@ use crate::kernel::ethtool::Queues;
 
 /// What the kernel keeps free at the start of a receive frame (`XDP_PACKET_HEADROOM`).
 const HEADROOM_BYTES: usize = 256;
-/// About 5 ms of a 10 Gbit/s link, so a worker that loses its core for a timeslice drops nothing.
-const DEFAULT_RECEIVE_FRAMES: usize = 4096;
+/// About 10 ms of a 10 Gbit/s link, so a worker that loses its core for a timeslice drops nothing.
+const DEFAULT_RECEIVE_FRAMES: usize = 8192;
 /// A guess: four batches.
 const LEAST_RECEIVE_FRAMES: usize = 256;
 /// A frame is in flight until the device, or a queue beyond a veth, is done with it.

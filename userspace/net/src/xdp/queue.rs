@@ -55,6 +55,15 @@ impl Umem {
         address & !(self.frame_bytes as u64 - 1)
     }
 
+    /// Starts to bring a frame into the cache.
+    fn warm(&self, frame: &xdp_desc) {
+        for offset in (frame.addr..frame.addr + u64::from(frame.len)).step_by(64) {
+            branches::prefetch_read_data::<u8, 0>(
+                self.memory.as_ptr().wrapping_add(offset as usize),
+            );
+        }
+    }
+
     /// # Safety
     ///
     /// The bytes must lie in a frame that the kernel has handed over, and not been given back.
@@ -104,12 +113,21 @@ impl Queue {
 
     /// Passes one batch of Ethernet frames to `each`, and returns how many.
     pub(super) fn receive(&mut self, busy_poll: bool, mut each: impl FnMut(&mut [u8])) -> usize {
+        let mut batch = [xdp_desc { addr: 0, len: 0, options: 0 }; BATCH_FRAMES];
+        let mut places = batch.iter_mut();
         let count = self.rx.consume(BATCH_FRAMES, |frame| {
+            places.next().into_iter().for_each(|place| *place = frame);
+        });
+        let mut frames = batch[..count].iter().peekable();
+        while let Some(frame) = frames.next() {
+            if let Some(next) = frames.peek() {
+                self.umem.warm(next);
+            }
             // SAFETY: the frame came off the receive ring, and goes back only after this call.
             each(unsafe { self.umem.bytes(frame.addr, frame.len as usize) });
             let refilled = self.fill.push(self.umem.frame_of(frame.addr));
             debug_assert!(refilled, "the fill ring has room for every frame");
-        });
+        }
         if count > 0 {
             self.fill.submit();
         }

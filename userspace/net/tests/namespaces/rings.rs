@@ -141,7 +141,7 @@ fn the_memory_budget_holds() {
     assert!(refusal.contains("--max-memory"), "{refusal}");
 
     let mut b = Peer::open(&lab, 2, &config(Io::Xdp));
-    for (bytes, frames) in [(least_bytes, 256), (8 << 20, 1024), (1 << 30, 4096)] {
+    for (bytes, frames) in [(least_bytes, 256), (8 << 20, 1024), (1 << 30, 8192)] {
         let mut a = Peer::open(&lab, 1, &budget(bytes));
         assert!(a.network.memory_bytes() <= bytes);
         assert_eq!(a.network.receive_queue_packets(), frames);

@@ -90,6 +90,10 @@ impl Beacons {
         self.children.iter().for_each(fetch);
     }
 
+    pub(super) fn is_due(&self, now: Instant) -> bool {
+        self.send_at.is_some_and(|at| at <= now)
+    }
+
     pub(super) fn is_closed(&self) -> bool {
         self.latest.is_some_and(|(beacon, _)| beacon.closed)
     }

@@ -4,7 +4,7 @@
 //! | Question | Module |
 //! |---|---|
 //! | What is in a rumor, and how fast may they come? | `publisher`, `flow`, `delay` |
-//! | To whom does it go? | `divide`, `relay`, `leaves`; or `rounds` or `stacking`, as the papers have it |
+//! | To whom does it go? | `divide`, `relay`, `gather`, `leaves`; or `rounds` or `stacking`, as the papers have it |
 //! | What goes in this packet? | `fair`, `outbox`, `transmit` |
 //! | What did I miss? | `beacons`, `gaps`, `repair` |
 //! | What is kept? | `store`, `evict` |
@@ -22,6 +22,7 @@ mod evict;
 mod fair;
 mod flow;
 mod gaps;
+mod gather;
 mod leaves;
 mod limiter;
 mod origin;

@@ -221,6 +221,7 @@ impl Origin {
         let now = context.now;
         let seal_at = self.seal_when_due(context, membership);
         self.touched = false;
+        let send_at = seal_at.min(self.send_gathered(context));
 
         self.gaps.expire(now, GAPS_MAX[usize::from(context.tables_are_full())]);
         let ask_at = self.ask(context, membership);
@@ -240,7 +241,7 @@ impl Origin {
         self.table_bytes = table_bytes;
 
         let timers =
-            [seal_at, ask_at, gap_expires_at, deliver_at, expire_at, beacon_at, publisher_at];
+            [send_at, ask_at, gap_expires_at, deliver_at, expire_at, beacon_at, publisher_at];
         let mut wake_at = timers.into_iter().fold(Instant::NEVER, Instant::min);
         if wake_at == Instant::NEVER {
             wake_at = self.forget_at(now);

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::Shard;
 use super::context::Context;
 use super::flow::Flow;
+use super::gather::Gather;
 use super::leaves::Slow;
 use super::origin::Origin;
 use super::relay::RUN;
@@ -43,6 +44,7 @@ pub(super) struct Publisher {
     options: PublishOptions,
     flow: Flow,
     slow: Slow,
+    pub(super) gather: Gather,
     open: Option<Open>,
     sealed_at: Instant,
     lossy_until: Instant,
@@ -181,6 +183,7 @@ impl Stream {
             options,
             flow: Flow::new(context.now, context.room_bytes()),
             slow: Slow::default(),
+            gather: Gather::default(),
             open: None,
             sealed_at: Instant::START,
             lossy_until: Instant::START,
@@ -382,6 +385,7 @@ impl Origin {
     ) {
         let Some(publisher) = &mut self.publisher else { return context.pool.give(payload) };
         let (now, position) = (context.now, self.gaps.next());
+        publisher.gather.spare_until = publisher.sealed_at + publisher.linger(now);
         publisher.sealed_at = now;
         if publisher.waits(context) {
             publisher.flow.take(now, position.index(), store::cost(payload.len()));

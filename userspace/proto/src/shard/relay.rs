@@ -15,7 +15,7 @@ use super::origin::Origin;
 use super::stream::Membership;
 use super::warm::fetch;
 use crate::wire::data::{Position, Route, Rumor, Via};
-use crate::{Instant, NodeId};
+use crate::{Instant, NodeId, Step};
 
 /// How long a run lasts. At each turn the old tree and the new one race, which shorter runs would
 /// pay for in needless repairs.
@@ -138,13 +138,11 @@ impl Origin {
             tree.branches(run.route, |branch| run.branches.push(branch));
         }
         for branch in run.branches.iter().filter(|it| it.reach.takes(origin, position.index())) {
-            context.outbox.push(
-                context.now,
-                branch.node,
-                self.source,
-                held,
-                Via::Tree(branch.route),
-            );
+            let (now, to, via) = (context.now, branch.node, Via::Tree(branch.route));
+            let publisher = self.publisher.as_mut().filter(|_| branch.route.step < Step::ALL);
+            if !publisher.is_some_and(|it| it.gather.keep(now, to, position, via)) {
+                context.outbox.push(now, to, self.source, held, via);
+            }
         }
     }
 

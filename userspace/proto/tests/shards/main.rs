@@ -59,6 +59,22 @@ fn heavy_loss_costs_nothing_and_few_duplicates() {
 }
 
 #[test]
+fn a_small_share_of_a_busy_stream_comes_in_batches() {
+    let mut rig = Rig::new(4, &[1.0, 0.25], 1_472, &Keyring::default());
+    let sent = lines(21 * 2_000);
+    for rumor in sent.chunks(21) {
+        rig.publish_and_run(rumor, Duration::from_micros(100));
+    }
+    rig.run(Duration::from_millis(100));
+    assert_whole(&rig, 1, &sent);
+    let quarter = &rig.members[2];
+    assert!(quarter.inbox.messages.len().abs_diff(sent.len() / 4) < sent.len() / 100);
+    assert_eq!(quarter.counters.repaired.get(), 0);
+    // Its 500 rumors were published in 200 ms.
+    assert!(quarter.wakes.len() < 250, "{} wakes", quarter.wakes.len());
+}
+
+#[test]
 fn every_size_crosses_loss_and_a_narrow_path() {
     let mut rng = Rng::seed_from_u64(1);
     let sizes = [0, 1, 127, 128].into_iter().chain(1_100..1_520).chain([65_536, MESSAGE_BYTES_MAX]);

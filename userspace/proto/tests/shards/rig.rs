@@ -1,6 +1,6 @@
 //! A few shards joined by a lossy wire, with the control plane's part done by hand.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -33,6 +33,8 @@ pub(crate) struct Member {
     pub(crate) inbox: Inbox,
     pub(crate) counters: Arc<StreamCounters>,
     pub(crate) drops: Arc<Drops>,
+    /// The instants at which packets reached it.
+    pub(crate) wakes: BTreeSet<Instant>,
     opener: Opener,
 }
 
@@ -68,12 +70,17 @@ impl Rig {
 
     /// Publishes `messages` as fast as flow control lets it.
     pub(crate) fn publish(&mut self, messages: &[Vec<u8>]) {
+        self.publish_and_run(messages, Duration::from_millis(1));
+    }
+
+    /// The same, with `pause` after each batch that is taken.
+    pub(crate) fn publish_and_run(&mut self, messages: &[Vec<u8>], pause: Duration) {
         let mut rest = messages;
         while !rest.is_empty() {
             let mut intake = self.members[0].shard.intake(self.now, PUBLISHER).unwrap();
             rest = &rest[rest.iter().take_while(|message| intake.push(message)).count()..];
             drop(intake);
-            self.run(Duration::from_millis(1));
+            self.run(pause);
         }
     }
 
@@ -91,6 +98,7 @@ impl Rig {
         while self.now < end {
             while let Some((_, to, mut bytes)) = self.wire.pop_front_if(|it| it.0 <= self.now) {
                 let member = &mut self.members[to];
+                member.wakes.insert(self.now);
                 let packet = member.opener.open(self.now, &mut bytes).unwrap();
                 for section in wire::sections(packet.body) {
                     member.shard.handle_section(self.now, packet.sender, section.unwrap());
@@ -167,5 +175,6 @@ fn member(
         let id = SubscriptionId(1);
         shard.handle_update(now, Update::Subscribe { stream: STREAM, id, options, since: now });
     }
-    Member { shard, inbox: Inbox::default(), counters, drops, opener: Opener::new(identity, keys) }
+    let opener = Opener::new(identity, keys);
+    Member { shard, inbox: Inbox::default(), counters, drops, wakes: BTreeSet::new(), opener }
 }

@@ -1,7 +1,8 @@
 //! Holds a sender to a rate.
 //!
-//! Message `n` is due `n / rate` after the start, so errors of sleep do not add up. A sender that
-//! was held up catches up, but only so far: a long stall does not turn into a flood.
+//! Message `n` is due `n / rate` after the start, so errors of sleep do not add up. Messages go in
+//! equal groups, so a late wake-up does not spill one or two into a packet of their own. A sender
+//! that was held up catches up, but only so far: a long stall does not turn into a flood.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -22,17 +23,24 @@ pub(crate) struct Pace {
     per_second: f64,
     start: Instant,
     sent: u64,
+    /// The messages of one tick.
+    group: u64,
+    /// The message of a group at whose time the group goes.
+    cue: u64,
     catch_up: Duration,
 }
 
 impl Pace {
     pub(crate) fn new(per_second: f64, now: Instant) -> Self {
-        Self { per_second, start: now, sent: 0, catch_up: CATCH_UP }
+        let group = ((per_second * TICK.as_secs_f64()).ceil() as u64).clamp(1, BATCH_MAX);
+        Self { per_second, start: now, sent: 0, group, cue: 0, catch_up: CATCH_UP }
     }
 
-    /// A schedule that never slips, so that a measurement can hold a stall against the sender.
+    /// A schedule that never slips and is never early, so that a measurement can hold a stall
+    /// against the sender.
     pub(crate) fn strict(per_second: f64, now: Instant) -> Self {
-        Self { catch_up: Duration::MAX, ..Self::new(per_second, now) }
+        let pace = Self::new(per_second, now);
+        Self { cue: pace.group - 1, catch_up: Duration::MAX, ..pace }
     }
 
     /// Sleeps until messages are due, and says how many. It is 0 only after a signal.
@@ -57,17 +65,17 @@ impl Pace {
     fn take(&mut self, now: Instant) -> Result<usize, Duration> {
         let due = self.next_due();
         if due > now {
-            return Err((due - now).max(TICK));
+            return Err(due - now);
         }
         self.start += (now - due).saturating_sub(self.catch_up);
-        let allowed = ((now - self.start).as_secs_f64() * self.per_second) as u64 + 1;
-        let count = allowed.saturating_sub(self.sent).clamp(1, BATCH_MAX);
+        let behind = ((now - due).min(self.catch_up).as_secs_f64() * self.per_second) as u64;
+        let count = (behind / self.group + 1).min(BATCH_MAX / self.group) * self.group;
         self.sent += count;
         Ok(count as usize)
     }
 
     fn next_due(&self) -> Instant {
-        self.start + Duration::from_secs_f64(self.sent as f64 / self.per_second)
+        self.start + Duration::from_secs_f64((self.sent + self.cue) as f64 / self.per_second)
     }
 }
 
@@ -91,6 +99,17 @@ mod tests {
             }
             assert!(((now - start).as_secs_f64() - 10.0).abs() < 0.002, "at {rate}");
         }
+    }
+
+    #[test]
+    fn groups_are_whole_and_a_strict_one_is_never_early() {
+        let start = Instant::now();
+        let at = |micros| start + Duration::from_micros(micros);
+        let mut pace = Pace::new(20_000.0, start);
+        assert_eq!([0, 1_300, 3_100].map(|micros| pace.take(at(micros))), [Ok(20), Ok(20), Ok(40)]);
+        let mut strict = Pace::strict(20_000.0, start);
+        assert!(strict.take(at(900)).is_err());
+        assert_eq!(strict.take(at(1_000)), Ok(20));
     }
 
     #[test]

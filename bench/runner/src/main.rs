@@ -19,6 +19,7 @@ mod tables;
 mod targets;
 
 use std::fs;
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
@@ -51,6 +52,9 @@ struct Options {
     /// How often each system runs each case. With 0, only the reports are written
     #[arg(long, default_value_t = 3)]
     repeats: usize,
+    /// How often a run that other work disturbs is tried. The least disturbed try counts
+    #[arg(long, default_value = "1")]
+    tries: NonZeroUsize,
     /// Where the table, the JSON, the charts and the log go
     #[arg(long, default_value = "target/bench", value_name = "FOLDER")]
     out: PathBuf,
@@ -100,7 +104,7 @@ fn benchmark(options: &Options) -> Result<()> {
         results.about.extend(bench::about());
         for (done, &(case, system)) in plan.iter().enumerate() {
             let start = Instant::now();
-            let run = bench.run(case, system)?;
+            let run = calmest(options.tries, || bench.run(case, system))?;
             let (count, took) = (plan.len(), start.elapsed().as_secs_f64());
             eprintln!("{:>3}/{count} {took:4.1}s {}", done + 1, summary(&run));
             results.runs.push(run);
@@ -112,6 +116,21 @@ fn benchmark(options: &Options) -> Result<()> {
     println!("{}", tables::targets(&targets::judge(&results)));
     println!("All figures: {}", options.out.join("results.md").display());
     Ok(())
+}
+
+/// Only the machine's other work decides which try counts, never the figures.
+fn calmest(tries: NonZeroUsize, mut measure: impl FnMut() -> Result<Run>) -> Result<Run> {
+    let mut calmest = measure()?;
+    for _ in 1..tries.get() {
+        if !calmest.was_disturbed() {
+            break;
+        }
+        let run = measure()?;
+        if run.other_cores() < calmest.other_cores() {
+            calmest = run;
+        }
+    }
+    Ok(calmest)
 }
 
 /// Every run, in order. Each repeat starts a case with another system.

@@ -8,6 +8,9 @@ use serde::{Deserialize, Serialize};
 use crate::matrix::{Case, System};
 use crate::meter::{Cost, Usage};
 
+/// Other work above this many cores disturbs a run. Kernel threads alone stay below it.
+const NOISE_CORES: f64 = 0.3;
+
 /// How far a partial subscriber's share may be from what it asked for. This is the product's promise.
 const SHARE_TOLERANCE_POINTS: f64 = 2.0;
 
@@ -151,7 +154,11 @@ impl Run {
         faults
     }
 
-    /// Cores kept busy by anything but the hosts' own processes.
+    pub(crate) fn was_disturbed(&self) -> bool {
+        self.other_cores() > NOISE_CORES
+    }
+
+    /// Cores kept busy by anything but the hosts' own processes, or taken by a hypervisor.
     pub(crate) fn other_cores(&self) -> f64 {
         let own_ns: u64 = self.cost.hosts.iter().map(|host| host.cpu_ns).sum();
         self.cost.machine_cpu_ns.saturating_sub(own_ns) as f64 / self.cost.elapsed_ns.max(1) as f64

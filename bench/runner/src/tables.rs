@@ -5,9 +5,6 @@ use crate::results::{CPU, P50, P99, PARTIAL_P99, RATE, RECEIVED, SENT, SUBSCRIBE
 use crate::results::{Metric, Results, rounded};
 use crate::targets::Verdict;
 
-/// Other work above this many cores is worth a warning. Kernel threads alone stay below it.
-const NOISE_CORES: f64 = 0.3;
-
 pub(crate) fn page(results: &Results, verdicts: &[Verdict]) -> String {
     let about: Vec<_> = results.about.iter().map(|line| format!("- {line}\n")).collect();
     let mut parts = vec![
@@ -64,7 +61,7 @@ fn faults(results: &Results) -> String {
         for repeats in runs.chunk_by(|a, b| a.system == b.system) {
             let notes = (1..).zip(repeats).filter_map(|(repeat, run)| {
                 let mut faults = run.faults();
-                if run.other_cores() > NOISE_CORES {
+                if run.was_disturbed() {
                     faults.push(format!("{:.1} cores of other work", run.other_cores()));
                 }
                 (!faults.is_empty()).then(|| format!("{repeat}: {}.", faults.join(", ")))

@@ -1,8 +1,10 @@
 //! Letting the copies for smaller shares gather at their origin.
 //!
 //! A member pays more for waking up than for a packet. A quarter of a busy stream, sent as it comes,
-//! would wake it half as often as the whole. So those copies use what is left of the time that their
-//! messages may wait for company, and travel down their tree together.
+//! would wake it half as often as the whole. So while rumors follow each other closely, those copies
+//! wait for company, and travel down their tree together.
+
+use std::time::Duration;
 
 use super::context::Context;
 use super::origin::Origin;
@@ -15,12 +17,18 @@ const COPIES_MAX: usize = 16;
 #[derive(Debug, Default)]
 pub(super) struct Gather {
     /// Until when the newest rumor may wait.
-    pub(super) spare_until: Instant,
+    spare_until: Instant,
     copies: Vec<(NodeId, Position, Via)>,
     due_at: Instant,
 }
 
 impl Gather {
+    /// A rumor is sealed, `gap` after the last. `linger` is how long one may stay open.
+    pub(super) fn note_rumor(&mut self, now: Instant, gap: Duration, linger: Duration) {
+        // Longer saves more CPU, but a small share should not take twice as long as a whole one.
+        self.spare_until = if gap < linger / 2 { now + linger * 5 / 4 } else { now };
+    }
+
     /// Keeps a copy of the newest rumor; false if it should go now.
     pub(super) fn keep(&mut self, now: Instant, to: NodeId, position: Position, via: Via) -> bool {
         if self.copies.is_empty() {

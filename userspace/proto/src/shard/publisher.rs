@@ -385,7 +385,7 @@ impl Origin {
     ) {
         let Some(publisher) = &mut self.publisher else { return context.pool.give(payload) };
         let (now, position) = (context.now, self.gaps.next());
-        publisher.gather.spare_until = publisher.sealed_at + publisher.linger(now);
+        publisher.gather.note_rumor(now, now - publisher.sealed_at, publisher.linger(now));
         publisher.sealed_at = now;
         if publisher.waits(context) {
             publisher.flow.take(now, position.index(), store::cost(payload.len()));

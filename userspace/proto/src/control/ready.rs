@@ -16,13 +16,17 @@ pub(super) struct Waiter {
     stream: StreamId,
     /// The version of our interests that has it.
     version: u64,
+    /// It is a wildcard, and the first answers may show it streams, which it must then be known in.
+    may_join: bool,
     until: Instant,
 }
 
 impl Control {
     pub(super) fn await_peers(&mut self, stream: StreamId, notice: Notice) {
         let (version, until) = (self.interests.version(), self.now + WAIT_MAX);
-        self.waiting.push_back(Waiter { notice, stream, version, until });
+        let wildcards = &self.wildcards.local;
+        let may_join = matches!(&notice, Notice::SubscriptionReady(id) if wildcards.contains(id));
+        self.waiting.push_back(Waiter { notice, stream, version, may_join, until });
         self.look_up_now(stream);
         self.announce_ready();
     }
@@ -41,6 +45,9 @@ impl Control {
             versions.min().unwrap_or(Some(u64::MAX))
         };
         let is_ready = |waiter: &mut Waiter| {
+            if waiter.may_join && settled >= Some(waiter.version) {
+                (waiter.may_join, waiter.version) = (false, self.interests.version());
+            }
             let stream = self.streams.get(&waiter.stream);
             let found = stream.is_none_or(|s| s.search.answered && !s.view.is_expecting(now));
             let sought = !self.door.is_seeking();

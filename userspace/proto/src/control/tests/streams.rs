@@ -44,6 +44,21 @@ fn a_member_that_starts_to_publish_tells_only_readers_and_later_wildcards_still_
 }
 
 #[test]
+fn a_wildcard_is_ready_only_once_a_publisher_that_was_news_to_it_knows_of_it() {
+    let mut net = Net::new(1).grown(4, 3.0);
+    net.subscribe(0, "grid.pmu", 1.0);
+    net.run(1.0);
+    net.publish(0, "grid.pmu");
+    let ready = Notice::SubscriptionReady(net.subscribe(1, "grid.*", 1.0));
+    let is_ready = |_| {
+        net.run(0.000_01);
+        net.node(1).notices.contains(&ready)
+    };
+    assert!((0..2_000).any(is_ready));
+    assert_eq!(net.node(0).members("grid.pmu").len(), 1);
+}
+
+#[test]
 fn a_publisher_with_nobody_to_wait_for_is_soon_ready() {
     let mut net = Net::new(1);
     net.start(0, &[0]);

@@ -23,10 +23,10 @@ pub(super) struct Gather {
 }
 
 impl Gather {
-    /// A rumor is sealed, `gap` after the last. `linger` is how long one may stay open.
-    pub(super) fn note_rumor(&mut self, now: Instant, gap: Duration, linger: Duration) {
+    /// A rumor is sealed, `gap` after the last. `patience` is how long a message may wait.
+    pub(super) fn note_rumor(&mut self, now: Instant, gap: Duration, patience: Duration) {
         // Longer saves more CPU, but a small share should not take twice as long as a whole one.
-        self.spare_until = if gap < linger / 2 { now + linger * 5 / 4 } else { now };
+        self.spare_until = if gap < patience / 2 { now + patience * 5 / 4 } else { now };
     }
 
     /// Keeps a copy of the newest rumor; false if it should go now.
@@ -56,6 +56,7 @@ impl Origin {
                 None => context.drops.count(DropReason::Evicted),
             }
         }
+        gather.copies.shrink_to(2 * COPIES_MAX);
         Instant::NEVER
     }
 }

@@ -385,7 +385,10 @@ impl Origin {
     ) {
         let Some(publisher) = &mut self.publisher else { return context.pool.give(payload) };
         let (now, position) = (context.now, self.gaps.next());
-        publisher.gather.note_rumor(now, now - publisher.sealed_at, publisher.linger(now));
+        if position.part() == 0 {
+            let patience = publisher.linger(now).min(self.deadline / 4);
+            publisher.gather.note_rumor(now, now - publisher.sealed_at, patience);
+        }
         publisher.sealed_at = now;
         if publisher.waits(context) {
             publisher.flow.take(now, position.index(), store::cost(payload.len()));

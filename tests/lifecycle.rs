@@ -94,7 +94,8 @@ fn a_plain_user_needs_only_the_documented_capabilities_and_drops_them() {
     chown(cluster.path("key"), Some(NOBODY), None).unwrap();
     let as_nobody = |capabilities: &str| {
         let mut command = cluster.lab().command(&format!(
-            "exec 2 setpriv --reuid {NOBODY} --regid {NOBODY} --clear-groups --no-new-privs \
+            "exec 2 prlimit --memlock=4194304 \
+             setpriv --reuid {NOBODY} --regid {NOBODY} --clear-groups --no-new-privs \
              --bounding-set -all{capabilities} --inh-caps -all{capabilities} \
              --ambient-caps -all{capabilities}"
         ));
@@ -108,6 +109,9 @@ fn a_plain_user_needs_only_the_documented_capabilities_and_drops_them() {
     assert_eq!(refused.wait().code(), Some(1));
     let error = refused.stderr();
     assert!(error.contains("CAP_") && error.lines().count() == 1, "{error}");
+
+    // Without CAP_IPC_LOCK, the rings shrink to what may be locked.
+    drop(cluster.start_on_xdp(as_nobody(",+net_admin,+net_raw,+bpf")));
 
     let node = cluster.start_on_xdp(as_nobody(",+net_admin,+net_raw,+bpf,+ipc_lock"));
     assert_eq!(node.status().io.backend, "xdp");

@@ -3,7 +3,6 @@
 use std::fs;
 use std::net::{IpAddr, Ipv4Addr};
 
-use rustix::process::{Resource, getrlimit};
 use rustix::thread::{CapabilitySet, capabilities};
 
 use crate::host::Host;
@@ -136,20 +135,21 @@ fn refusal(probe: &Probe, host: &Host, link: &Link) -> Option<String> {
         })
 }
 
+/// The smallest that a node would make do with.
 fn layout(link: &Link) -> Layout {
-    Layout::fit(ethtool::queues(&link.name), 1, link.mtu_bytes, None)
+    Layout::fit(ethtool::queues(&link.name), 1, link.mtu_bytes, Some(0))
 }
 
 fn missing_capabilities(links: &[&Link]) -> Vec<&'static str> {
     let held = capabilities(None).map_or(CapabilitySet::empty(), |sets| sets.effective);
     let locked_bytes =
-        links.iter().map(|link| layout(link).memory_bytes() as u64).max().unwrap_or(u64::MAX);
-    let may_lock = getrlimit(Resource::Memlock).current.is_none_or(|limit| limit >= locked_bytes);
+        links.iter().map(|link| layout(link).memory_bytes()).max().unwrap_or(usize::MAX);
+    let may_lock = setup::lockable_bytes().is_none_or(|limit| limit >= locked_bytes);
     let needs = [
         ("CAP_NET_ADMIN", held.contains(CapabilitySet::NET_ADMIN)),
         ("CAP_NET_RAW", held.contains(CapabilitySet::NET_RAW)),
         ("CAP_BPF", held.intersects(CapabilitySet::BPF | CapabilitySet::SYS_ADMIN)),
-        ("CAP_IPC_LOCK", held.contains(CapabilitySet::IPC_LOCK) || may_lock),
+        ("CAP_IPC_LOCK", may_lock),
     ];
     needs.into_iter().filter(|&(_, met)| !met).map(|(name, _)| name).collect()
 }

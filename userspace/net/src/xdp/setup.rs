@@ -10,6 +10,8 @@ use std::os::fd::AsFd;
 use std::time::Duration;
 
 use gravicast_xdp::{Hook, Program};
+use rustix::process::{Resource, getrlimit};
+use rustix::thread::{CapabilitySet, capabilities};
 
 use super::layout::Layout;
 use super::queue::Queue;
@@ -79,6 +81,12 @@ pub(crate) fn no_zero_copy(link: &Link, layout: &Layout) -> String {
     }
 }
 
+/// How much memory this thread may lock for rings; `None` if there is no limit.
+pub(crate) fn lockable_bytes() -> Option<usize> {
+    let exempt = capabilities(None).is_ok_and(|it| it.effective.contains(CapabilitySet::IPC_LOCK));
+    getrlimit(Resource::Memlock).current.filter(|_| !exempt)?.try_into().ok()
+}
+
 /// Whether to try the driver's own hook. A veth's is slower than the generic one (see
 /// `docs/networks.md`), but only it keeps packets on the queue that they were sent to.
 fn tries_native(link: &Link) -> bool {
@@ -99,8 +107,8 @@ impl Setup {
         let hook = attach(&mut program, link)?;
 
         let workers = config.workers.max(1);
-        let layout =
-            Layout::fit(ethtool::queues(&link.name), workers, link.mtu_bytes, budget_bytes);
+        let room_bytes = budget_bytes.into_iter().chain(lockable_bytes()).min();
+        let layout = Layout::fit(ethtool::queues(&link.name), workers, link.mtu_bytes, room_bytes);
         if budget_bytes.is_some_and(|budget| layout.memory_bytes() > budget) {
             return Err(format!(
                 "its {} queues need {} bytes; raise --max-memory",

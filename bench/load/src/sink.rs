@@ -34,8 +34,6 @@ pub struct Report {
     pub reordered: u64,
     /// Messages with a wrong length or content.
     pub corrupt: u64,
-    /// Whether an end mark arrived.
-    pub saw_end: bool,
     /// Pairs of a latency and how many paced messages of the window had it.
     pub latencies_us: Vec<(u64, u64)>,
 }
@@ -151,7 +149,7 @@ impl Tally {
 
     #[cold]
     fn end(&mut self, published: u64) {
-        (self.report.saw_end, self.report.published) = (true, published);
+        self.report.published = published;
         if self.job.ordered || self.report.received == published {
             say_once(DONE, &mut self.said_done);
         }
@@ -184,11 +182,11 @@ mod tests {
         sink.batch().record(&made(Label::Load { sequence: 4 }, 5)[..56]);
         sink.batch().record(&[0; 64]);
         let report = sink.report();
-        assert_eq!((report.received, report.published, report.saw_end), (5, 100_001, false));
+        assert_eq!((report.received, report.published), (5, 100_001));
         assert_eq!((report.repeated, report.reordered, report.corrupt), (1, 1, 2));
 
         sink.batch().record(&made(Label::End { published: 100_010 }, 5));
-        assert_eq!((sink.report().published, sink.report().saw_end), (100_010, true));
+        assert_eq!(sink.report().published, 100_010);
     }
 
     #[test]

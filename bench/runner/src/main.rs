@@ -126,7 +126,8 @@ fn calmest(tries: NonZeroUsize, mut measure: impl FnMut() -> Result<Run>) -> Res
             break;
         }
         let run = measure()?;
-        if run.other_cores() < calmest.other_cores() {
+        // A failure has no costs to go by. It counts, so that trying again cannot hide one.
+        if run.failure.is_some() || run.other_cores() < calmest.other_cores() {
             calmest = run;
         }
     }

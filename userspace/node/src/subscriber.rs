@@ -98,6 +98,9 @@ impl Subscriber {
 
     /// Waits up to `timeout` for messages or losses, and gives a run of them in order. The batch is
     /// empty only if none came in time. `timeout` may be zero, or [`Duration::MAX`].
+    ///
+    /// Losses that [`try_recv`](Self::try_recv) or its like has passed and not yet told of come
+    /// first, as one sum, whose stream and publisher may not be those of each loss.
     pub fn recv_batch(&mut self, timeout: Duration) -> Result<Batch<'_>> {
         if self.cursor.is_done(&self.records) {
             self.wait_for_records(&mut Patience::new(timeout))?;

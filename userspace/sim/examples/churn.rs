@@ -1,6 +1,6 @@
 //! Runs the scenario `churn` at several sizes, prints a table, and plots it against the size.
 //!
-//! `cargo run --release -p gravicast-sim --example churn -- PLOT.svg 300 1000 3000 10000`
+//! `cargo run --release -p gravicast-sim --example churn -- PLOT.svg 100 1000 10000`
 
 use std::error::Error;
 
@@ -10,12 +10,16 @@ use gravicast_sim::{Report, World};
 
 const USAGE: &str = "give a file for the plot, and then numbers of nodes in rising order";
 
+/// The line that sizes each of the scenario's four groups of subscribers.
+const SIZE: &str = "count = 250";
+
 fn main() -> Result<(), Box<dyn Error>> {
     let mut arguments = std::env::args().skip(1);
     let path = arguments.next().ok_or(USAGE)?;
     let sizes: Vec<u32> =
         arguments.map(|size| size.parse().or(Err(USAGE))).collect::<Result<_, _>>()?;
     let text = builtin("churn", 1).ok_or("the scenario is missing")?;
+    assert!(text.contains(SIZE), "the scenario has no {SIZE}");
 
     println!(
         "| Nodes | Worst share error | Copies | Packets a second | Tables and rumors, kB | Resident, kB | p50, ms | p99, ms |"
@@ -23,7 +27,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("|---|---|---|---|---|---|---|---|");
     let mut runs = Vec::new();
     for nodes in sizes {
-        let scenario = text.replace("count = 250", &format!("count = {}", nodes / 4)).parse()?;
+        let scenario = text.replace(SIZE, &format!("count = {}", nodes / 4)).parse()?;
         let mut report = World::new(&scenario, 1).finish();
         // All that the process has taken, so the simulator's own part and each opener's are in it.
         report.summary.insert("resident_bytes".into(), peak_resident_bytes()? / f64::from(nodes));

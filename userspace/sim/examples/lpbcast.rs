@@ -49,7 +49,10 @@ fn main() -> Result<(), Box<dyn Error>> {
     );
     let mut all_near = true;
     for &(name, edits, reference) in RUNS {
-        let text = edits.iter().fold(text.to_string(), |text, (old, new)| text.replace(old, new));
+        let text = edits.iter().fold(text.to_string(), |text, (old, new)| {
+            assert!(text.contains(old), "the scenario has no {old}");
+            text.replace(old, new)
+        });
         let mut world = World::new(&text.parse()?, 1);
         let report = world.finish();
         let nodes = world.hosts("all").len() as f64;

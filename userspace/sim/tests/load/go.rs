@@ -11,15 +11,10 @@ fn six_nodes_are_no_further_behind_than_in_the_paper() {
         let [go, random, one] =
             ["go-six", "go-six-random", "go-six-one-rumor"].map(|name| behind(name, seed));
         println!("seed {seed}: GO {go}, random stacking {random}, one rumor {one}");
-        assert!(go <= 11.5 && 10.0 * go < random && 2.0 * random < one);
+        // The paper has 11.5. Without detours, one packet a round to each of five neighbours in
+        // turn would leave 0 + 1 + 2 + 3 + 4 waiting.
+        assert!(go < 10.0 && 10.0 * go < random && 2.0 * random < one);
     }
-}
-
-#[test]
-fn detours_beat_the_best_that_direct_packets_could_do() {
-    let mut world = world(&text_of("go-six"), 1);
-    // One packet a round to each of five neighbours in turn leaves 0 + 1 + 2 + 3 + 4 waiting.
-    assert!(finish(&mut world).figure("messages_behind") < 10.0);
 }
 
 #[test]

@@ -3,7 +3,7 @@
 //!
 //! | Question | Module |
 //! |---|---|
-//! | What is in a rumor, and how fast may they come? | `publisher`, `flow`, `delay` |
+//! | What is in a rumor, and how fast may they come? | `publisher`, `linger`, `flow`, `delay` |
 //! | To whom does it go? | `divide`, `relay`, `gather`, `leaves`; or `rounds` or `stacking`, as the papers have it |
 //! | What goes in this packet? | `fair`, `outbox`, `transmit` |
 //! | What did I miss? | `beacons`, `gaps`, `repair` |
@@ -25,6 +25,7 @@ mod gaps;
 mod gather;
 mod leaves;
 mod limiter;
+mod linger;
 mod origin;
 mod outbox;
 mod pace;

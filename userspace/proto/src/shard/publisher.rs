@@ -7,6 +7,7 @@ use super::context::Context;
 use super::flow::Flow;
 use super::gather::Gather;
 use super::leaves::Slow;
+use super::linger::Linger;
 use super::origin::Origin;
 use super::relay::RUN;
 use super::store::{self, Held, Marks};
@@ -19,14 +20,6 @@ use crate::wire::{PACKET_BYTES_MIN, Writer};
 use crate::{
     Event, Instant, MESSAGE_BYTES_MAX, NodeId, OriginId, PublishOptions, PublisherId, Step,
 };
-
-/// How long a rumor stays open after the one before it. On a quiet stream that has passed already.
-const LINGER: Duration = Duration::from_millis(1);
-
-/// The same under random loss, where it is the next rumor that shows a member its gap.
-const LOSSY_LINGER: Duration = Duration::from_micros(300);
-/// How long a request is taken for a sign of loss.
-const LOSSY_FOR: Duration = Duration::from_millis(250);
 
 /// Keeps the place in a run within three bytes on the wire.
 const RUN_RUMORS_MAX: u64 = 1 << 17;
@@ -46,8 +39,7 @@ pub(super) struct Publisher {
     slow: Slow,
     pub(super) gather: Gather,
     open: Option<Open>,
-    sealed_at: Instant,
-    lossy_until: Instant,
+    linger: Linger,
     /// The index of the current run's first rumor, and when it was sealed.
     run: Option<(u64, Instant)>,
     /// The longest payload that fits a packet in this run.
@@ -185,8 +177,7 @@ impl Stream {
             slow: Slow::default(),
             gather: Gather::default(),
             open: None,
-            sealed_at: Instant::START,
-            lossy_until: Instant::START,
+            linger: Linger::default(),
             run: None,
             payload_bytes: 0,
             refused: false,
@@ -202,11 +193,6 @@ impl Stream {
 impl Publisher {
     pub(super) fn warm(&self) {
         self.flow.warm();
-    }
-
-    /// How long a rumor stays open after the one before it.
-    fn linger(&self, now: Instant) -> Duration {
-        if now < self.lossy_until { LOSSY_LINGER } else { LINGER }
     }
 
     pub(super) fn is_closed(&self) -> bool {
@@ -272,7 +258,7 @@ impl Origin {
         let full = open.payload.len() + open.payload.len() / usize::from(open.count)
             > open.bytes_max
             || open.count >= context.config.tuning.rumor_messages_max;
-        let due_at = publisher.sealed_at + publisher.linger(context.now);
+        let due_at = publisher.linger.end(context.now);
         if !full && due_at > context.now {
             return due_at;
         }
@@ -284,8 +270,7 @@ impl Origin {
     pub(super) fn note_request(&mut self, context: &Context) {
         let congested = self.beacons.least().is_some_and(|least| !least.queued.is_zero());
         if let Some(publisher) = &mut self.publisher {
-            let spare = !congested && !context.outbox.is_capped();
-            publisher.lossy_until = if spare { context.now + LOSSY_FOR } else { Instant::START };
+            publisher.linger.note_request(context.now, !congested && !context.outbox.is_capped());
         }
     }
 
@@ -385,11 +370,11 @@ impl Origin {
     ) {
         let Some(publisher) = &mut self.publisher else { return context.pool.give(payload) };
         let (now, position) = (context.now, self.gaps.next());
+        let gap = publisher.linger.note_seal(now, payload.len());
         if position.part() == 0 {
-            let patience = publisher.linger(now).min(self.deadline / 4);
-            publisher.gather.note_rumor(now, now - publisher.sealed_at, patience);
+            let patience = publisher.linger.length(now).min(self.deadline / 4);
+            publisher.gather.note_rumor(now, gap, patience);
         }
-        publisher.sealed_at = now;
         if publisher.waits(context) {
             publisher.flow.take(now, position.index(), store::cost(payload.len()));
         }

@@ -217,6 +217,10 @@ impl<S: Sink> Pass<'_, S> {
             let (index, sequence, count) = (held.position.index(), held.sequence, held.count);
             if self.store.is_whole(slot) && !self.is_history(slot) {
                 self.skip_to(index, sequence);
+                // What has waited behind a gap has left the cache.
+                if index + 1 < frontier {
+                    self.store.warm(slot + 1);
+                }
                 if !self.offer(slot) {
                     return false;
                 }

@@ -329,7 +329,12 @@ impl Origin {
 
     /// The rumor at `position` as it goes on the wire, unless it has expired.
     pub(super) fn rumor(&self, now: Instant, position: Position, via: Via) -> Option<Rumor<'_>> {
-        let held = self.store.get(self.store.seek(position))?;
+        let slot = self.store.seek(position);
+        let held = self.store.get(slot)?;
+        // Copies go down a tree in a row.
+        if matches!(via, Via::Tree(_)) {
+            self.store.warm(slot + 1);
+        }
         (held.position == position && held.expires_at > now).then(|| Rumor {
             position,
             parts: held.parts,

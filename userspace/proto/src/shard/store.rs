@@ -177,14 +177,34 @@ impl Store {
         self.rumors.get(slot)
     }
 
+    /// Starts to bring a slot's payload into the cache, if there is such a slot.
+    pub(super) fn warm(&self, slot: usize) {
+        if let Some(held) = self.get(slot) {
+            prefetch(held.payload.as_ptr(), held.payload.len());
+        }
+    }
+
     pub(super) fn get_mut(&mut self, slot: usize) -> Option<&mut Held> {
         self.rumors.get_mut(slot)
     }
 
-    /// The slot of the first rumor at or after `position`. Nearly all that is looked for is new,
-    /// so the search gallops from the back.
+    /// The slot of the first rumor at or after `position`. The search gallops from where that would
+    /// be with no gap and no split rumor between it and the newest.
     pub(super) fn seek(&self, position: Position) -> usize {
-        let (mut low, mut high, mut stride) = (self.len(), self.len(), 1);
+        let Some(newest) = self.rumors.back().filter(|held| held.position >= position) else {
+            return self.len();
+        };
+        let back = newest.position.index() - position.index();
+        let guess = (self.len() as u64 - 1).saturating_sub(back) as usize;
+        if self.rumors[guess].position == position {
+            return guess;
+        }
+        let (mut low, mut high, mut stride) = (guess, guess, 1);
+        while self.rumors[high].position < position {
+            low = high + 1;
+            high = (high + stride).min(self.len() - 1);
+            stride *= 2;
+        }
         while low > 0 && self.rumors[low - 1].position >= position {
             high = low - 1;
             low = high.saturating_sub(stride - 1);
@@ -230,6 +250,39 @@ impl Store {
         }
         if self.rumors.capacity() > 32 * self.len() + 16 {
             self.rumors.shrink_to(2 * self.len());
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn seek_finds_the_first_at_or_after_through_gaps_and_parts(
+            stored in prop::collection::hash_set((0..80_u64, 0..3_u16), 0..120),
+        ) {
+            let mut store = Store::default();
+            for &(index, part) in &stored {
+                store.insert(Held {
+                    position: Position::new(index, part),
+                    parts: 3,
+                    sequence: 0,
+                    count: 1,
+                    run_back: 0,
+                    expires_at: Instant::NEVER,
+                    payload: Vec::new(),
+                    marks: Marks::default(),
+                });
+            }
+            prop_assert!(store.rumors.iter().is_sorted_by_key(|held| held.position));
+            for sought in (0..82).flat_map(|index| (0..3).map(move |part| (index, part))) {
+                let before = stored.iter().filter(|&&position| position < sought).count();
+                prop_assert_eq!(store.seek(Position::new(sought.0, sought.1)), before);
+            }
         }
     }
 }

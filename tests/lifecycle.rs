@@ -20,24 +20,34 @@ fn assert_delivers(from: &Node, to: &Node, stream: &str) {
     assert_same(&subscriber, &input);
 }
 
-fn cpu_seconds(node: &Node) -> f64 {
+/// The nanoseconds for which a node's threads have run, and how often they were given a CPU.
+fn run_time_and_turns(node: &Node) -> [f64; 2] {
     let threads = node.process.of_each_thread("schedstat");
-    let nanos = threads.iter().map(|line| line.split(' ').next().unwrap().parse::<f64>().unwrap());
-    nanos.sum::<f64>() / 1e9
+    let field = |line: &str, index| line.split_whitespace().nth(index).unwrap().parse::<f64>();
+    [0, 2].map(|index| threads.iter().map(|line| field(line, index).unwrap()).sum())
 }
 
 #[test]
-fn an_idle_node_uses_under_one_percent_of_a_core() {
+fn an_idle_node_sleeps() {
     run_alone();
     let Some(cluster) = Cluster::in_lab("9") else { return };
     let nodes = cluster.hosts("");
     let _subscribers: Vec<_> = nodes.iter().map(|node| node.subscribe("grid")).collect();
-    let (start, before) = (Instant::now(), nodes.iter().map(cpu_seconds).collect::<Vec<_>>());
+    let (start, before) = (Instant::now(), Vec::from_iter(nodes.iter().map(run_time_and_turns)));
     thread::sleep(seconds(sized(4, 10)));
-    let used = nodes.iter().zip(before).map(|(node, before)| cpu_seconds(node) - before);
-    let percent = 100.0 * used.fold(0.0, f64::max) / start.elapsed().as_secs_f64();
-    report(format!("the busiest of nine used {percent:.2}% of a core"));
-    assert!(percent > 0.0 && percent < 1.0);
+    let after = Vec::from_iter(nodes.iter().map(run_time_and_turns));
+    let [nanos, wake_ups] = [0, 1].map(|index| {
+        let used = after.iter().zip(&before).map(|(after, before)| after[index] - before[index]);
+        used.fold(0.0, f64::max) / start.elapsed().as_secs_f64()
+    });
+    let percent = nanos / 1e7;
+    report(format!(
+        "the busiest of nine used {percent:.2}% of a core, in {wake_ups:.0} wake-ups/s"
+    ));
+    assert!((1.0..200.0).contains(&wake_ups));
+    // A virtual machine bills a thread for the time that its host took away. So a run that may share
+    // its host only rules out a thread that spins, which the count of wake-ups would miss.
+    assert!(percent < sized(10.0, 1.0));
 }
 
 #[test]

@@ -5,7 +5,7 @@
 use std::error::Error;
 
 use gravicast_sim::plot::{self, Line, Panel};
-use gravicast_sim::scenario::builtin;
+use gravicast_sim::scenario::builtin_with;
 use gravicast_sim::{Report, World};
 
 const USAGE: &str = "give a file for the plot, and then numbers of nodes in rising order";
@@ -18,8 +18,6 @@ fn main() -> Result<(), Box<dyn Error>> {
     let path = arguments.next().ok_or(USAGE)?;
     let sizes: Vec<u32> =
         arguments.map(|size| size.parse().or(Err(USAGE))).collect::<Result<_, _>>()?;
-    let text = builtin("churn", 1).ok_or("the scenario is missing")?;
-    assert!(text.contains(SIZE), "the scenario has no {SIZE}");
 
     println!(
         "| Nodes | Worst share error | Copies | Packets a second | Tables and rumors, kB | Resident, kB | p50, ms | p99, ms |"
@@ -27,7 +25,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("|---|---|---|---|---|---|---|---|");
     let mut runs = Vec::new();
     for nodes in sizes {
-        let scenario = text.replace(SIZE, &format!("count = {}", nodes / 4)).parse()?;
+        let scenario =
+            builtin_with("churn", &[(SIZE, &format!("count = {}", nodes / 4))]).parse()?;
         let mut report = World::new(&scenario, 1).finish();
         // All that the process has taken, so the simulator's own part and each opener's are in it.
         report.summary.insert("resident_bytes".into(), peak_resident_bytes()? / f64::from(nodes));

@@ -6,7 +6,7 @@
 use std::error::Error;
 
 use gravicast_sim::World;
-use gravicast_sim::scenario::builtin;
+use gravicast_sim::scenario::builtin_with;
 
 /// A piece of the scenario's text, and what takes its place.
 type Edit = (&'static str, &'static str);
@@ -43,17 +43,12 @@ const RUNS: &[(&str, &[Edit], Option<f64>)] = &[
 ];
 
 fn main() -> Result<(), Box<dyn Error>> {
-    let text = builtin("lpbcast", 1).ok_or("the scenario is missing")?;
     println!(
         "| Setting | Reach | Reference | Worst node | Copies | p50, ms |\n|---|---|---|---|---|---|"
     );
     let mut all_near = true;
     for &(name, edits, reference) in RUNS {
-        let text = edits.iter().fold(text.to_string(), |text, (old, new)| {
-            assert!(text.contains(old), "the scenario has no {old}");
-            text.replace(old, new)
-        });
-        let mut world = World::new(&text.parse()?, 1);
+        let mut world = World::new(&builtin_with("lpbcast", edits).parse()?, 1);
         let report = world.finish();
         let nodes = world.hosts("all").len() as f64;
         let reach = report.figure("delivered") / report.figure("published") / nodes;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use gravicast_proto::{DropReason, NodeId};
-use gravicast_sim::scenario::builtin;
+use gravicast_sim::scenario::builtin_with;
 use gravicast_sim::{HostId, Reading, Report, Scenario, World};
 
 /// A source, which is also the seed, and `readers` full subscribers, at 5% loss.
@@ -203,12 +203,7 @@ fn a_thousand_short_lived_publishers_leave_nothing_behind() {
 }
 
 fn run_edited(name: &str, edits: &[(&str, &str)]) -> Report {
-    let mut text = builtin(name, 1).unwrap().into_owned();
-    for (old, new) in edits {
-        assert!(text.contains(old), "{name} has no {old}");
-        text = text.replace(old, new);
-    }
-    World::new(&text.parse::<Scenario>().unwrap(), 1).finish()
+    World::new(&builtin_with(name, edits).parse::<Scenario>().unwrap(), 1).finish()
 }
 
 /// `examples/churn.rs` runs this at full size.

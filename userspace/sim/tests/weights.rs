@@ -1,15 +1,11 @@
 //! Adaptive Gravitational Gossip on whole nodes. `docs/weights.md` has the full-length runs.
 
-use gravicast_sim::scenario::builtin;
+use gravicast_sim::scenario::builtin_with;
 use gravicast_sim::{Report, World};
 
 /// Runs a built-in scenario with some of its text replaced.
 fn run(name: &str, edits: &[(&str, &str)]) -> Report {
-    let text = edits.iter().fold(builtin(name, 1).unwrap().into_owned(), |text, (from, to)| {
-        assert!(text.contains(from), "{name} has no {from}");
-        text.replace(from, to)
-    });
-    let report = World::new(&text.parse().unwrap(), 1).finish();
+    let report = World::new(&builtin_with(name, edits).parse().unwrap(), 1).finish();
     assert_eq!(report.violations, []);
     report
 }

@@ -61,6 +61,19 @@ pub fn builtin(name: &str, seed: u64) -> Option<Cow<'static, str>> {
     FILES.iter().find(|file| file.0 == name).map(|file| file.1.into())
 }
 
+/// The text of a built-in scenario, with the first of each pair replaced by the second.
+///
+/// # Panics
+///
+/// If there is no such scenario, or it lacks a text to replace. It is for tests and examples.
+pub fn builtin_with(name: &str, edits: &[(&str, &str)]) -> String {
+    let text = builtin(name, 1).unwrap_or_else(|| panic!("there is no scenario {name}"));
+    edits.iter().fold(text.into_owned(), |text, (old, new)| {
+        assert!(text.contains(old), "{name} has no {old}");
+        text.replace(old, new)
+    })
+}
+
 /// `text` with `line` in place of the lines that set the same key.
 fn replace_line(text: &str, line: &str) -> String {
     let same_key = |old: &str| old.split(' ').next() == line.split(' ').next();

@@ -16,7 +16,7 @@ use std::str::FromStr;
 use serde::Deserialize;
 use toml::Spanned;
 
-pub use builtin::{builtin, builtin_names};
+pub use builtin::{builtin, builtin_names, builtin_with};
 pub use events::{Action, Event, Hold, Restart};
 pub use links::{LinkSettings, Trunk};
 pub use nodes::{NodeGroup, Publish, Subscribe};

@@ -6,9 +6,10 @@
 
 use std::num::NonZeroU64;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use crate::{Instant, Transmit};
+use crate::{Counter, Instant, Transmit};
 
 /// How much idle time a burst may borrow: little enough that any second is within 3% of the cap.
 const BURST: Duration = Duration::from_millis(25);
@@ -18,8 +19,15 @@ const BURST: Duration = Duration::from_millis(25);
 pub struct Budget {
     bits_per_second: Option<NonZeroU64>,
     paid_at_nanos: AtomicU64,
-    sent_bytes: AtomicU64,
-    sent_packets: AtomicU64,
+    accounts: Mutex<Vec<Arc<Account>>>,
+}
+
+/// What one thread has sent. It has a cache line to itself, so that with no cap threads share none.
+#[derive(Debug, Default)]
+#[repr(align(64))]
+pub(crate) struct Account {
+    bytes: Counter,
+    packets: Counter,
 }
 
 impl Budget {
@@ -35,12 +43,18 @@ impl Budget {
 
     /// Bytes sent so far, with Ethernet, IP and UDP headers.
     pub fn sent_bytes(&self) -> u64 {
-        self.sent_bytes.load(Relaxed)
+        self.sum(|account| &account.bytes)
     }
 
     /// Packets sent so far.
     pub fn sent_packets(&self) -> u64 {
-        self.sent_packets.load(Relaxed)
+        self.sum(|account| &account.packets)
+    }
+
+    pub(crate) fn open_account(&self) -> Arc<Account> {
+        let account = Arc::<Account>::default();
+        self.accounts.lock().unwrap_or_else(PoisonError::into_inner).push(account.clone());
+        account
     }
 
     /// When the bucket next has tokens.
@@ -49,13 +63,18 @@ impl Budget {
     }
 
     /// Pays for a packet.
-    pub(crate) fn charge(&self, now: Instant, packet: Transmit) {
+    pub(crate) fn charge(&self, account: &Account, now: Instant, packet: Transmit) {
         let bytes = packet.len as u64 + if packet.to.is_ipv4() { 42 } else { 62 };
-        self.sent_bytes.fetch_add(bytes, Relaxed);
-        self.sent_packets.fetch_add(1, Relaxed);
+        account.bytes.add(bytes);
+        account.packets.add(1);
         if let Some(rate) = self.bits_per_second {
             self.paid_at_nanos.fetch_max((now - BURST).uptime().as_nanos() as u64, Relaxed);
             self.paid_at_nanos.fetch_add((bytes * 8_000_000_000).div_ceil(rate.get()), Relaxed);
         }
+    }
+
+    fn sum(&self, counter: fn(&Account) -> &Counter) -> u64 {
+        let accounts = self.accounts.lock().unwrap_or_else(PoisonError::into_inner);
+        accounts.iter().map(|account| counter(account).get()).sum()
     }
 }

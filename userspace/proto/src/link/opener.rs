@@ -1,5 +1,7 @@
 //! Checking and unwrapping a packet, in place.
 
+use std::collections::VecDeque;
+
 use ring::aead::{Aad, LessSafeKey};
 use rustc_hash::FxHashMap;
 
@@ -42,7 +44,7 @@ pub struct Opener {
 struct Lane {
     key: Option<(u32, Box<LessSafeKey>)>,
     /// The highest nonces seen, in rising order.
-    recent: [u64; RECENT],
+    recent: VecDeque<u64>,
     used_at: Instant,
 }
 
@@ -78,7 +80,7 @@ impl Opener {
         if self.lanes.len() >= LANES_MAX && !self.lanes.contains_key(&lane_id) {
             self.forget_idle_lanes();
         }
-        let new = || Lane { key: None, recent: [0; RECENT], used_at: now };
+        let new = || Lane { key: None, recent: [0; RECENT].into(), used_at: now };
         let lane = self.lanes.entry(lane_id).or_insert_with(new);
         lane.used_at = now;
         if let Some(key) = derived {
@@ -154,8 +156,8 @@ impl Lane {
     fn admit(&mut self, nonce: u64) -> bool {
         match self.recent.iter().rposition(|&seen| seen <= nonce) {
             Some(below) if self.recent[below] != nonce => {
-                self.recent.copy_within(1..=below, 0);
-                self.recent[below] = nonce;
+                self.recent.pop_front();
+                self.recent.insert(below, nonce);
                 true
             }
             _ => false,

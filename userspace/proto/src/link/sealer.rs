@@ -9,6 +9,7 @@ use super::{
     FLAG_BOUND, FLAG_CONTROL, FLAG_SEALED, HEADER_BYTES, Header, Identity, Keyring, MAGIC, Plane,
     TAG_BYTES, Transmit, VERSION, checksum, key,
 };
+use crate::budget::Account;
 use crate::wire::{PACKET_BYTES_MIN, Writer};
 use crate::{Budget, Contact, Instant, NodeId};
 
@@ -19,6 +20,7 @@ pub struct Sealer {
     key: Option<(u32, Box<LessSafeKey>)>,
     nonce: u64,
     budget: Arc<Budget>,
+    account: Arc<Account>,
 }
 
 impl Sealer {
@@ -34,7 +36,8 @@ impl Sealer {
     ) -> Self {
         // That leaves 2^55 packets before the counter reaches the lane: a century at 10 million a second.
         let nonce = u64::from(lane) << 56 | (entropy >> 9).max(1);
-        let mut sealer = Self { identity, key: None, nonce, budget };
+        let mut sealer =
+            Self { identity, key: None, nonce, account: budget.open_account(), budget };
         sealer.set_keys(keys);
         sealer
     }
@@ -127,7 +130,7 @@ impl Sealer {
             None => tag.copy_from_slice(&checksum(packet)),
         }
         let transmit = Transmit { to, len: end + TAG_BYTES };
-        self.budget.charge(now, transmit);
+        self.budget.charge(&self.account, now, transmit);
         Some(transmit)
     }
 }

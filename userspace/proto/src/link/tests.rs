@@ -91,6 +91,14 @@ fn a_recording_is_worthless_now_later_and_after_a_restart() {
 }
 
 #[test]
+fn a_budget_counts_what_all_its_sealers_send() {
+    let budget = Arc::<crate::Budget>::default();
+    let mut sealers = [0, 1].map(|lane| Sealer::new(ALICE, lane, 1, &keys(&[1]), budget.clone()));
+    let bytes: usize = [0, 1, 1].map(|lane| for_bob(&mut sealers[lane]).len() + 42).iter().sum();
+    assert_eq!((budget.sent_packets(), budget.sent_bytes()), (3, bytes as u64));
+}
+
+#[test]
 fn nonces_differ_across_lanes_and_key_changes() {
     let mut nonces = HashSet::new();
     for lane in 0..4 {

@@ -38,7 +38,7 @@ pub fn least_memory_bytes(config: &Config) -> usize {
     let rings = config.iface.as_deref().filter(|_| config.io != Io::Udp).and_then(|name| {
         let host = Host::read(&mut Netlink::open().ok()?).ok()?;
         let mtu_bytes = host.link_named(name).ok()?.mtu_bytes;
-        Some(Layout::fit(ethtool::queues(name), config.workers.max(1), mtu_bytes, Some(0)))
+        Some(Layout::fit(ethtool::queues(name), config.workers.max(1), mtu_bytes, 0))
     });
     config.workers.max(1) * udp::MEMORY_BYTES + rings.map_or(0, |layout| layout.memory_bytes())
 }

@@ -137,7 +137,7 @@ fn refusal(probe: &Probe, host: &Host, link: &Link) -> Option<String> {
 
 /// The smallest that a node would make do with.
 fn layout(link: &Link) -> Layout {
-    Layout::fit(ethtool::queues(&link.name), 1, link.mtu_bytes, Some(0))
+    Layout::fit(ethtool::queues(&link.name), 1, link.mtu_bytes, 0)
 }
 
 fn missing_capabilities(links: &[&Link]) -> Vec<&'static str> {

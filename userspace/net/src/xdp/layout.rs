@@ -14,8 +14,6 @@ const DEFAULT_RECEIVE_FRAMES: usize = 8192;
 const LEAST_RECEIVE_FRAMES: usize = 256;
 /// A frame is in flight until the device, or a queue beyond a veth, is done with it.
 const LEAST_TRANSMIT_FRAMES: usize = 512;
-/// With no budget given, a NIC with dozens of queues gets shorter rings, not more than this.
-const DEFAULT_BUDGET_BYTES: usize = 128 << 20;
 /// A frame's entries in its two rings, one of which is twice the length.
 const RING_BYTES_PER_FRAME: usize = 40;
 /// Each of four rings has a header and is rounded up to pages.
@@ -37,7 +35,7 @@ impl Layout {
         queues: Queues,
         workers: usize,
         mtu_bytes: usize,
-        budget_bytes: Option<usize>,
+        budget_bytes: usize,
     ) -> Self {
         let mut layout = Self {
             queues: queues.receive,
@@ -49,7 +47,6 @@ impl Layout {
             },
             receive_frames: DEFAULT_RECEIVE_FRAMES,
         };
-        let budget_bytes = budget_bytes.unwrap_or(DEFAULT_BUDGET_BYTES);
         while layout.memory_bytes() > budget_bytes && layout.receive_frames > LEAST_RECEIVE_FRAMES {
             layout.receive_frames /= 2;
         }

@@ -4,7 +4,6 @@
 //! snapshot sends through the kernel, which also makes the kernel resolve the neighbour, and leaves
 //! a question. The next snapshot has the answer.
 
-use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::OwnedFd;
@@ -13,6 +12,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 
 use arc_swap::{ArcSwap, Cache};
 use crossbeam_queue::ArrayQueue;
+use rustc_hash::FxHashMap;
 use rustix::event::{EventfdFlags, eventfd};
 
 use crate::frame::Headers;
@@ -29,7 +29,7 @@ pub(super) struct Snapshot {
     pub(super) link_up: bool,
     pub(super) mac: [u8; 6],
     pub(super) mtu_bytes: usize,
-    pub(super) paths: HashMap<IpAddr, Path>,
+    pub(super) paths: FxHashMap<IpAddr, Path>,
 }
 
 /// The way to one destination.

@@ -8,6 +8,7 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
+use arrayvec::ArrayVec;
 use libc::xdp_desc;
 use memmap2::{Advice, MmapMut, MmapRaw};
 use rustix::io::Errno;
@@ -113,14 +114,10 @@ impl Queue {
 
     /// Passes one batch of Ethernet frames to `each`, and returns how many.
     pub(super) fn receive(&mut self, busy_poll: bool, mut each: impl FnMut(&mut [u8])) -> usize {
-        let mut batch = [xdp_desc { addr: 0, len: 0, options: 0 }; BATCH_FRAMES];
-        let mut places = batch.iter_mut();
-        let count = self.rx.consume(BATCH_FRAMES, |frame| {
-            places.next().into_iter().for_each(|place| *place = frame);
-        });
-        let mut frames = batch[..count].iter().peekable();
-        while let Some(frame) = frames.next() {
-            if let Some(next) = frames.peek() {
+        let mut batch = ArrayVec::<_, BATCH_FRAMES>::new();
+        let count = self.rx.consume(BATCH_FRAMES, |frame| batch.push(frame));
+        for (index, frame) in batch.iter().enumerate() {
+            if let Some(next) = batch.get(index + 1) {
                 self.umem.warm(next);
             }
             // SAFETY: the frame came off the receive ring, and goes back only after this call.

@@ -107,7 +107,8 @@ impl Setup {
         let hook = attach(&mut program, link)?;
 
         let workers = config.workers.max(1);
-        let room_bytes = budget_bytes.into_iter().chain(lockable_bytes()).min();
+        let room_bytes =
+            budget_bytes.into_iter().chain(lockable_bytes()).fold(usize::MAX, usize::min);
         let layout = Layout::fit(ethtool::queues(&link.name), workers, link.mtu_bytes, room_bytes);
         if budget_bytes.is_some_and(|budget| layout.memory_bytes() > budget) {
             return Err(format!(

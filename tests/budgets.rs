@@ -63,5 +63,7 @@ fn a_small_node_behind_a_slow_link_gets_everything_within_its_memory() {
     let elapsed = start.elapsed().as_secs_f64();
     let peak_mib = nodes[3].process.memory_mib("VmHWM");
     report(format!("whole in {elapsed:.1} s; the small node's peak was {peak_mib:.1} MiB"));
-    assert!(elapsed <= 35.0 && peak_mib <= 64.0);
+    assert!(peak_mib <= 64.0);
+    // Only a release build on an idle machine is held to a time.
+    assert!(sized(true, elapsed <= 35.0));
 }

@@ -2,7 +2,8 @@
 //!
 //! A search tries the most that both ends take and, once that has failed, climbs through common
 //! sizes. While data flows, the size in use is checked with each routine probe; if it no longer
-//! passes, the path falls back to the least size and searches again.
+//! passes while the least size does, the path falls back to that and searches again. A congested
+//! path loses both sizes, and a fallback would make it worse by splitting each rumor in two.
 
 use std::time::Duration;
 
@@ -17,6 +18,13 @@ const RUNGS: [u16; 9] = [1_252, 1_352, 1_372, 1_392, 1_422, 1_452, 1_472, 3_952,
 /// At 30% loss each way, all of these fail once in a thousand times.
 const TRIES: u8 = 10;
 
+/// A check fails once this many packets of the least size have passed, and none of the size in use.
+/// However much a path loses of both, that comes about by chance once in 500 times at most.
+const WITNESSES: u8 = 9;
+
+/// A check that has had neither outcome after this many tries leaves the size as it is.
+const CHECK_TRIES: u8 = 40;
+
 /// How long a path stays below its ceiling before it is searched again. A guess.
 const SEARCH_PERIOD: Duration = Duration::from_secs(30);
 
@@ -27,6 +35,8 @@ pub(super) struct Path {
     state: State,
     searched_at: Instant,
     tries: u8,
+    /// The packets of the least size that have passed in this check.
+    witnesses: u8,
     /// When the next try is due.
     pub(super) try_at: Option<Instant>,
     /// The sizes of padded packets that are to go now.
@@ -50,6 +60,7 @@ impl Path {
             state: State::Settled,
             searched_at: now,
             tries: 0,
+            witnesses: 0,
             try_at: None,
             owed: [None; 2],
         };
@@ -60,7 +71,7 @@ impl Path {
     }
 
     fn begin(&mut self, now: Instant, state: State) {
-        (self.state, self.tries, self.try_at) = (state, 0, Some(now));
+        (self.state, self.tries, self.witnesses, self.try_at) = (state, 0, 0, Some(now));
     }
 
     fn settle(&mut self) {
@@ -91,17 +102,21 @@ impl Path {
         if self.try_at.is_none_or(|at| now < at) {
             return;
         }
-        if self.tries == TRIES {
-            if self.state == State::Searching {
+        match self.state {
+            State::Searching if self.tries == TRIES => {
                 self.searched_at = now;
                 return self.settle();
             }
-            self.bytes = LEAST;
-            self.begin(now, State::Searching);
+            State::Checking if self.witnesses >= WITNESSES => {
+                self.bytes = LEAST;
+                self.begin(now, State::Searching);
+            }
+            State::Checking if self.tries == CHECK_TRIES => return self.settle(),
+            _ => {}
         }
         let rung = RUNGS.into_iter().find(|&rung| self.bytes < rung && rung < self.ceiling);
         self.owed = match self.state {
-            State::Checking => [Some(self.bytes), None],
+            State::Checking => [Some(self.bytes), (self.tries > 0).then_some(LEAST)],
             _ => [Some(self.ceiling), rung.filter(|_| self.tries > 0)],
         };
         self.try_at = Some(now + patience(self.tries));
@@ -115,6 +130,7 @@ impl Path {
 
     /// A packet of `bytes` has reached the other end.
     pub(super) fn passed(&mut self, now: Instant, bytes: u16) {
+        self.witnesses = self.witnesses.saturating_add((bytes == LEAST).into());
         if bytes < self.bytes || bytes > self.ceiling {
             return;
         }

@@ -121,21 +121,37 @@ fn path_sizes_are_found_through_loss() {
     }
 }
 
+/// Has the first two nodes' data planes each find the other silent.
+fn hint(net: &mut Net) {
+    for (host, other) in [(0, net.id(1)), (1, net.id(0))] {
+        net.call(host, |control, now| control.handle_event(now, Event::Silent(other)));
+    }
+}
+
 #[test]
 fn a_path_that_shrinks_is_noticed_and_so_is_its_recovery() {
-    let mut net = Net::new(7).grown(2, 1.0);
-    let hint = |net: &mut Net| {
-        for (host, other) in [(0, net.id(1)), (1, net.id(0))] {
-            net.call(host, |control, now| control.handle_event(now, Event::Silent(other)));
-        }
-    };
-    net.path_bytes = 1_252;
-    hint(&mut net);
-    net.within(1.5, |net| paths_carry(net, 1_252));
-    net.run(40.0);
-    net.path_bytes = usize::MAX;
-    hint(&mut net);
-    net.within(1.0, |net| paths_carry(net, 1_472));
+    for (loss, notice_seconds) in [(0.0, 1.5), (0.3, 5.0)] {
+        let mut net = Net::new(7).grown(2, 1.0);
+        (net.path_bytes, net.loss) = (1_252, loss);
+        hint(&mut net);
+        net.within(notice_seconds, |net| paths_carry(net, 1_252));
+        net.run(40.0);
+        net.path_bytes = usize::MAX;
+        hint(&mut net);
+        net.within(1.0, |net| paths_carry(net, 1_472));
+    }
+}
+
+#[test]
+fn a_congested_path_is_not_taken_for_a_narrow_one() {
+    let mut net = Net::new(11).grown(2, 1.0);
+    net.loss = 0.55;
+    for _ in 0..100 {
+        hint(&mut net);
+        net.run(0.25);
+        let mut contacts = net.running().flat_map(|node| node.contacts.values());
+        assert!(contacts.all(|contact| contact.packet_bytes == 1_472));
+    }
 }
 
 #[test]

@@ -49,6 +49,9 @@ struct Options {
     /// Seconds of load before the window
     #[arg(long, default_value = "0.4", value_parser = seconds, value_name = "SECONDS")]
     warm_up: Duration,
+    /// Idle seconds before each run, in which the kernel finishes with the last one's memory
+    #[arg(long, value_name = "SECONDS", default_value = "2", value_parser = seconds)]
+    pause: Duration,
     /// How often each system runs each case. With 0, only the reports are written
     #[arg(long, default_value_t = 3)]
     repeats: usize,
@@ -104,7 +107,10 @@ fn benchmark(options: &Options) -> Result<()> {
         results.about.extend(bench::about());
         for (done, &(case, system)) in plan.iter().enumerate() {
             let start = Instant::now();
-            let run = calmest(options.tries, || bench.run(case, system))?;
+            let run = calmest(options.tries, || {
+                std::thread::sleep(options.pause);
+                bench.run(case, system)
+            })?;
             let (count, took) = (plan.len(), start.elapsed().as_secs_f64());
             eprintln!("{:>3}/{count} {took:4.1}s {}", done + 1, summary(&run));
             results.runs.push(run);

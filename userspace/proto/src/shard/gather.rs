@@ -26,7 +26,7 @@ impl Gather {
     /// A rumor is sealed, `gap` after the last. `patience` is how long a message may wait.
     pub(super) fn note_rumor(&mut self, now: Instant, gap: Duration, patience: Duration) {
         // Longer saves more CPU, but a small share should not take twice as long as a whole one.
-        self.spare_until = if gap < patience / 2 { now + patience * 4 / 5 } else { now };
+        self.spare_until = if gap < patience / 2 { now + patience / 2 } else { now };
     }
 
     /// Keeps a copy of the newest rumor; false if it should go now.

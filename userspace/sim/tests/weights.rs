@@ -62,8 +62,9 @@ fn divided_push_gives_extra_copies_to_a_lossy_zone_alone() {
 
 #[test]
 fn several_publishers_share_weights_that_outlive_their_leader() {
+    // A round's rumors share a packet, so a member's share strays by two points over 30 s.
     let scenario = r#"
-        duration = "70s"
+        duration = "200s"
         network = { loss = "30%" }
         measure = { from = "40s" }
         expect = { share_within = "4%" }

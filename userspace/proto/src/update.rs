@@ -66,7 +66,7 @@ pub enum Event {
     Demand(StreamId, SubscriptionId, Share),
     /// A node holds other weights for a stream than we do.
     WeightsDiffer(StreamId, NodeId),
-    /// A node has not answered the data plane, so it is worth probing now.
+    /// A node has not answered the data plane, or still lacks an old rumor, so it is worth probing.
     Silent(NodeId),
     /// Retrieval needs an origin that is not a contact.
     Meet(NodeId, SocketAddr),

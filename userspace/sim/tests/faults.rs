@@ -23,3 +23,26 @@ fn random_faults_break_no_promise() {
 fn a_seed_replays_its_run() {
     assert_eq!(run(2), run(2));
 }
+
+/// With this many contacts, the routine check of paths comes round only after the deadline.
+#[test]
+fn paths_that_shrink_under_heavy_loss_cost_no_message() {
+    let scenario = r#"
+        duration = "14s"
+        network = { loss = "30%", delay = "1ms", jitter = "5ms" }
+        expect = { full = "whole" }
+        events = [{ at = "4s", nodes = "all", pick = "40%", do.link = { mtu = 1280 } }]
+        [[nodes]]
+        name = "source"
+        publish = [{ stream = "s", rate = 30, size = "0..4000", start = "2s", stop = "8s" }]
+        [[nodes]]
+        name = "readers"
+        count = 30
+        subscribe = [{ stream = "s" }]
+    "#;
+    for seed in 1..=3 {
+        let report = World::new(&scenario.parse().unwrap(), seed).finish();
+        assert!(report.violations.is_empty(), "seed {seed}: {:#?}", report.violations);
+        assert!(report.figure("packets_too_large") > 0.0);
+    }
+}

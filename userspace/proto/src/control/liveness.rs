@@ -176,7 +176,7 @@ impl Control {
         self.peers.set_timer(id, timers.into_iter().flatten().min());
     }
 
-    /// The data plane has had no answer: the peer may be gone, or the path may have shrunk.
+    /// The data plane is not getting through: the peer may be gone, or the path may have shrunk.
     pub(super) fn check_silent(&mut self, id: NodeId) {
         if let Some(peer) = self.peers.get_mut(id)
             && self.now - peer.health.probed_at >= RECENT

@@ -37,6 +37,8 @@ pub(super) struct Path {
     tries: u8,
     /// The packets of the least size that have passed in this check.
     witnesses: u8,
+    /// The tries that had been made when the last of them passed.
+    witnessed_tries: u8,
     /// When the next try is due.
     pub(super) try_at: Option<Instant>,
     /// The sizes of padded packets that are to go now.
@@ -61,6 +63,7 @@ impl Path {
             searched_at: now,
             tries: 0,
             witnesses: 0,
+            witnessed_tries: 0,
             try_at: None,
             owed: [None; 2],
         };
@@ -71,7 +74,8 @@ impl Path {
     }
 
     fn begin(&mut self, now: Instant, state: State) {
-        (self.state, self.tries, self.witnesses, self.try_at) = (state, 0, 0, Some(now));
+        (self.state, self.try_at) = (state, Some(now));
+        (self.tries, self.witnesses, self.witnessed_tries) = (0, 0, 0);
     }
 
     fn settle(&mut self) {
@@ -119,7 +123,8 @@ impl Path {
             State::Checking => [Some(self.bytes), (self.tries > 0).then_some(LEAST)],
             _ => [Some(self.ceiling), rung.filter(|_| self.tries > 0)],
         };
-        self.try_at = Some(now + patience(self.tries));
+        // A path that still answers needs no backing off, and rumors expire while it is checked.
+        self.try_at = Some(now + patience(self.tries - self.witnessed_tries));
         self.tries += 1;
     }
 
@@ -130,7 +135,9 @@ impl Path {
 
     /// A packet of `bytes` has reached the other end.
     pub(super) fn passed(&mut self, now: Instant, bytes: u16) {
-        self.witnesses = self.witnesses.saturating_add((bytes == LEAST).into());
+        if self.state == State::Checking && bytes == LEAST {
+            (self.witnesses, self.witnessed_tries) = (self.witnesses.saturating_add(1), self.tries);
+        }
         if bytes < self.bytes || bytes > self.ceiling {
             return;
         }

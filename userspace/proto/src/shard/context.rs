@@ -22,6 +22,9 @@ use crate::{
 /// Hints for the control plane are dropped once this many events wait.
 const HINTS_MAX: usize = 1_024;
 
+/// The least time between two doubts about a path, since each wakes the control plane.
+const DOUBT_PERIOD: Duration = Duration::from_millis(10);
+
 /// The period over which an origin is judged heavy.
 const LOAD_PERIOD: Duration = Duration::from_millis(500);
 
@@ -58,6 +61,8 @@ pub(super) struct Context {
     /// The same for all the origins that added anything.
     active: [usize; 2],
     load_period: Instant,
+    /// When a path may next be doubted.
+    doubt_at: Instant,
 }
 
 /// What one origin has added to the store in one period.
@@ -91,6 +96,7 @@ impl Context {
             heavy: [0; 2],
             active: [0; 2],
             load_period: Instant::START,
+            doubt_at: Instant::START,
         }
     }
 
@@ -106,6 +112,14 @@ impl Context {
             self.drops.count(DropReason::HandoffFull);
         } else if self.events.back() != Some(&event) {
             self.events.push_back(event);
+        }
+    }
+
+    /// Has the path to `node` checked, which may have stopped carrying large packets.
+    pub(super) fn doubt_path(&mut self, node: NodeId) {
+        if self.now >= self.doubt_at {
+            self.doubt_at = self.now + DOUBT_PERIOD;
+            self.hint(Event::Silent(node));
         }
     }
 

@@ -36,6 +36,10 @@ const PROBES_MAX: f64 = 6.0;
 /// The most rumors that one request is answered with.
 const ANSWERS_MAX: usize = 256;
 
+/// A rumor that is still asked for after this part of its deadline puts its path in doubt. The
+/// routine check comes to a contact only every few seconds, which the deadline may not outlast.
+const DOUBT_DIVISOR: u32 = 10;
+
 /// After this many tries a member of a large stream turns to an origin that is no contact.
 const STRANGER_ASKS: u16 = 18;
 
@@ -269,6 +273,9 @@ impl Origin {
         if request.ranges().next().is_some_and(|range| range.start.index() < gone) {
             context.outbox.note(from, &Data::Gone(self.source, gone));
         }
+        // Other kinds of push have their rounds first, so a late request says nothing there.
+        let divided = matches!(context.config.tuning.push, Push::Divided);
+        let overdue = now + (self.deadline - self.deadline / DOUBT_DIVISOR);
         let (mut answers, mut looks) = (0, 0);
         for range in request.ranges() {
             let mut slot = self.store.seek(range.start).max(young);
@@ -277,6 +284,9 @@ impl Origin {
                 let wanted = share.takes(self.source.origin, held.position.index());
                 if wanted && !held.marks.is_underway(now, from) {
                     context.outbox.push(now, from, self.source, held, Via::Repair(request.stamp));
+                    if divided && held.expires_at < overdue {
+                        context.doubt_path(from);
+                    }
                     answers += 1;
                 }
                 (slot, looks) = (slot + 1, looks + 1);

@@ -137,8 +137,11 @@ fn a_path_that_shrinks_is_noticed_and_so_is_its_recovery() {
         net.within(notice_seconds, |net| paths_carry(net, 1_252));
         net.run(40.0);
         net.path_bytes = usize::MAX;
+        // A hint just after a routine probe is ignored, and a data plane repeats it.
         hint(&mut net);
-        net.within(1.0, |net| paths_carry(net, 1_472));
+        net.run(0.2);
+        hint(&mut net);
+        net.within(0.8, |net| paths_carry(net, 1_472));
     }
 }
 

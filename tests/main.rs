@@ -1,4 +1,4 @@
-//! Tests of the built binary, on loopback and in the lab. `docs/testing.md` says how to run them.
+//! Tests of the built binary, on loopback and in the lab. `docs/development/testing.md` says how to run them.
 
 mod support;
 

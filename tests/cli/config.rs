@@ -108,7 +108,7 @@ fn the_default_address_is_said_to_be_loopback_only_when_it_is() {
 fn every_flag_is_a_key_and_is_in_the_manual() {
     let (printed, help) =
         (output_of(&mut gravicast("config")), output_of(&mut gravicast("node -h")));
-    let manual = include_str!("../../docs/configuration.md");
+    let manual = include_str!("../../docs/running/configuration.md");
     let flags = help.lines().filter_map(|line| line.strip_prefix("      --"));
     let keys: Vec<_> = flags.filter_map(|line| line.split([' ', '[']).next()).collect();
     assert!(keys.len() > 15 && keys[0] == "config");

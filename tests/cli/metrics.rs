@@ -55,7 +55,10 @@ fn the_page_follows_the_node_and_has_what_the_manual_and_the_alerts_name() {
         page.lines().filter_map(|line| line.strip_prefix("# TYPE gravicast_")?.split(' ').next());
     let names: Vec<_> = names.collect();
     for name in &names {
-        assert!(include_str!("../../docs/operations.md").contains(&format!("`{name}`")), "{name}");
+        assert!(
+            include_str!("../../docs/running/operations.md").contains(&format!("`{name}`")),
+            "{name}"
+        );
     }
     for rest in include_str!("../../packaging/alerts.yml").split("gravicast_").skip(1) {
         let name = rest.split(|c: char| !c.is_ascii_lowercase() && c != '_').next().unwrap();

@@ -68,7 +68,7 @@ impl Row {
 }
 
 /// A live view of the packet counters, summed over workers. Those that the kernel keeps are as of
-/// the last [`Network::tick`](crate::Network::tick). `docs/networks.md` explains each name.
+/// the last [`Network::tick`](crate::Network::tick). `docs/running/networks.md` explains each name.
 #[derive(Clone, Debug)]
 pub struct Statistics {
     pub(crate) workers: Vec<Arc<Row>>,

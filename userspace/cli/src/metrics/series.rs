@@ -1,4 +1,4 @@
-//! A status as Prometheus series. `docs/operations.md` lists them.
+//! A status as Prometheus series. `docs/running/operations.md` lists them.
 
 use std::cmp::Reverse;
 

@@ -88,7 +88,7 @@ pub(crate) fn lockable_bytes() -> Option<usize> {
 }
 
 /// Whether to try the driver's own hook. A veth's is slower than the generic one (see
-/// `docs/networks.md`), but only it keeps packets on the queue that they were sent to.
+/// `docs/running/networks.md`), but only it keeps packets on the queue that they were sent to.
 fn tries_native(link: &Link) -> bool {
     link.kind.as_deref() != Some("veth") || ethtool::queues(&link.name).receive > 1
 }

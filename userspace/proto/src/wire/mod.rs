@@ -1,7 +1,7 @@
 //! The bytes inside a packet: a run of sections, each a kind, a length and a body.
 //!
 //! A reader skips the kinds that it does not know, so releases can be mixed in a cluster.
-//! `docs/protocol.md` gives the format in full.
+//! `docs/design/protocol.md` gives the format in full.
 
 mod codec;
 pub(crate) mod control;

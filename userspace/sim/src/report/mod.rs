@@ -1,4 +1,4 @@
-//! What a run came to. `docs/simulator.md` defines each figure.
+//! What a run came to. `docs/development/simulator.md` defines each figure.
 
 mod backlog;
 mod series;

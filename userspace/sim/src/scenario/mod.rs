@@ -1,4 +1,4 @@
-//! Scenario files. `docs/simulator.md` describes every key.
+//! Scenario files. `docs/development/simulator.md` describes every key.
 
 mod builtin;
 mod check;

@@ -1,4 +1,4 @@
-//! The bytes of each section, as `docs/protocol-control.md` shows them.
+//! The bytes of each section, as `docs/design/protocol-control.md` shows them.
 
 use super::*;
 use crate::wire::control::*;

@@ -47,34 +47,23 @@ pub(super) struct Member {
 impl Member {
     pub(super) fn new(index: usize, settings: &Settings) -> Self {
         let Settings { tuning, ref keys, bits_per_second } = *settings;
-        let (identity, advertise, seed) = (identity(index), address(index), index as u64);
-        let (budget, drops) = (Arc::new(Budget::new(bits_per_second)), Arc::new(Drops::default()));
-        let sealer = |lane| Sealer::new(identity, lane, seed, keys, budget.clone());
-        let control = ControlConfig {
+        let config = NodeConfig {
+            identity: identity(index),
+            keys: keys.clone(),
+            insecure: keys.0.is_empty(),
             tuning,
-            advertise,
+            advertise: address(index),
             zone: label(),
             packet_bytes: PACKET_BYTES,
-            insecure: keys.0.is_empty(),
-            memory_bytes: MEMORY_BYTES,
-            seed,
-        };
-        let shard = ShardConfig {
-            tuning,
-            advertise,
-            zone: ZoneId::of(&label()),
-            packet_bytes: PACKET_BYTES,
-            memory_bytes: MEMORY_BYTES,
             receive_packets: 512,
-            seed,
+            workers: 1,
+            shard_bytes: MEMORY_BYTES,
+            control_bytes: MEMORY_BYTES,
+            budget: Arc::new(Budget::new(bits_per_second)),
+            drops: Arc::default(),
         };
-        Self {
-            control: Control::new(control, sealer(0), drops.clone()),
-            shard: Shard::new(shard, sealer(1), drops),
-            opener: Opener::new(identity, keys),
-            reader: Reader::default(),
-            publishers: Vec::new(),
-        }
+        let (control, WorkerParts { opener, shard }) = assemble_seeded(config, || index as u64);
+        Self { control, shard, opener, reader: Reader::default(), publishers: Vec::new() }
     }
 
     pub(super) fn receive(&mut self, now: Instant, from: SocketAddr, packet: Packet<'_>) {

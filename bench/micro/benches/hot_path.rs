@@ -58,23 +58,25 @@ impl Sink for Discard {
 
 impl Host {
     fn new(id: u64, peer: u64, sealed: bool) -> Self {
-        let (now, zone, peer) = (Instant::START, ZoneId(0), NodeId(peer));
-        let identity = Identity { id: NodeId(id), cluster: ClusterId(0) };
-        let keys = Keyring(sealed.then(|| Key::new(&[7; Key::BYTES])).into_iter().collect());
+        let (now, zone, peer) = (Instant::START, ZoneId::of(&Label::default()), NodeId(peer));
         let address = SocketAddr::from(([127, 0, 0, 1], 7_470));
-        // Beacons would be a second packet, and are rare next to rumors.
-        let tuning = Tuning { repair: false, ..Tuning::default() };
-        let config = ShardConfig {
-            tuning,
+        let config = NodeConfig {
+            identity: Identity { id: NodeId(id), cluster: ClusterId(0) },
+            keys: Keyring(sealed.then(|| Key::new(&[7; Key::BYTES])).into_iter().collect()),
+            insecure: !sealed,
+            // Beacons would be a second packet, and are rare next to rumors.
+            tuning: Tuning { repair: false, ..Tuning::default() },
             advertise: address,
-            zone,
+            zone: Label::default(),
             packet_bytes: 1_472,
-            memory_bytes: 64 << 20,
             receive_packets: 4_096,
-            seed: id,
+            workers: 1,
+            shard_bytes: 64 << 20,
+            control_bytes: 1 << 20,
+            budget: Arc::default(),
+            drops: Arc::default(),
         };
-        let sealer = Sealer::new(identity, 0, id, &keys, Arc::default());
-        let mut shard = Shard::new(config, sealer, Arc::default());
+        let (_, WorkerParts { opener, mut shard }) = assemble_seeded(config, || id);
         let contact = Contact {
             id: peer,
             address,
@@ -90,7 +92,7 @@ impl Host {
         shard.handle_update(now, Update::Join(STREAM, Arc::default()));
         shard.handle_update(now, Update::Plan(Arc::new(plan)));
         shard.handle_update(now, Update::Publish(PUBLISHER, PublishOptions::default()));
-        Self { shard, opener: Opener::new(identity, &keys), now, frame: [0; 2_048] }
+        Self { shard, opener, now, frame: [0; 2_048] }
     }
 
     fn publish(&mut self) -> usize {

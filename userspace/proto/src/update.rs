@@ -1,11 +1,12 @@
 //! What passes between the control plane and the shards.
 
+use std::any::Any;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use crate::{
-    Contact, Instant, NodeId, Overlap, Plan, PublishOptions, PublisherId, Share, StreamCounters,
-    StreamId, SubscribeOptions, SubscriptionId,
+use crate::types::{
+    Contact, Instant, NodeId, Plan, PublishOptions, PublisherId, Share, StreamCounters, StreamId,
+    SubscribeOptions, SubscriptionId,
 };
 
 /// From the control plane to a shard. Updates arrive in order, and none may be lost.
@@ -21,8 +22,9 @@ pub enum Update {
     Leave(StreamId),
     /// A stream's members or weights have changed.
     Plan(Arc<Plan>),
-    /// With [`crate::Push::Stacked`], the streams of this node or its peers have changed.
-    Overlap(Arc<Overlap>),
+    /// A snapshot that the control plane's half of a way to spread rumors has made for the shards'
+    /// half. Only those two know its type.
+    Spread(Arc<dyn Any + Send + Sync>),
     /// A subscription starts on a stream, or changes its options there.
     Subscribe {
         /// The stream.
@@ -44,7 +46,7 @@ impl Update {
     /// The stream whose shard this is for; `None` if it is for every shard.
     pub fn stream(&self) -> Option<StreamId> {
         match self {
-            Self::Contact(_) | Self::Forget(_) | Self::Overlap(_) => None,
+            Self::Contact(_) | Self::Forget(_) | Self::Spread(_) => None,
             Self::Join(stream, _)
             | Self::Leave(stream)
             | Self::Subscribe { stream, .. }
@@ -59,7 +61,7 @@ impl Update {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Event {
     /// The members have all of a closed publisher's messages, or its deadline has passed.
-    PublisherSettled(PublisherId),
+    PublisherDrained(PublisherId),
     /// A closed publisher's last rumor has expired, so it no longer keeps this node in its stream.
     PublisherGone(PublisherId),
     /// A subscription with a rate limit now needs this share of a stream.

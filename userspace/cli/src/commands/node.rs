@@ -10,7 +10,7 @@ use std::{env, io, thread};
 use anyhow::bail;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use gravicast_cli::config::Layers;
-use gravicast_proto::weights::ControllerKind;
+use gravicast_proto::ControllerKind;
 use gravicast_proto::{Push, Stacking, Tuning};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;

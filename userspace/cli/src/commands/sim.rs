@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use gravicast::text;
-use gravicast_proto::weights::ControllerKind;
+use gravicast_proto::ControllerKind;
 use gravicast_sim::scenario::{Parsed, builtin, builtin_names};
 use gravicast_sim::{Report, Scenario, SubgroupReport, World, plot};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};

@@ -17,8 +17,7 @@ use std::thread::{self, JoinHandle};
 
 use gravicast_net::{self as net, Network, PacketIo};
 use gravicast_proto::{
-    Budget, ClusterId, Control, ControlConfig, Drops, Identity, Instant, Keyring, NodeId, Opener,
-    Sealer, Shard, ShardConfig, ZoneId,
+    Budget, ClusterId, Drops, Identity, Instant, NodeConfig, NodeId, NodeParts, WorkerParts,
 };
 use rustix::thread::{CapabilitySet, CapabilitySets, set_capabilities};
 
@@ -80,10 +79,10 @@ impl Engine {
             drops: Arc::default(),
             settings,
         });
-        let workers = context.start_workers(&network, ios)?;
+        let NodeParts { control, workers } = context.assemble(&network, ios.len())?;
+        let workers = context.start_workers(&network, ios, workers)?;
         let (orders, inbox) = Orders::channel(workers.control_alarm());
         let resolver = Resolver::start(&context.settings.seeds, network.local_addr(), &orders)?;
-        let control = context.control(&network)?;
         context.announce(&network);
 
         let (ours, theirs) = protocol::socket_pair()?;
@@ -114,48 +113,43 @@ impl Context {
         Instant::at(self.started.elapsed())
     }
 
+    fn assemble(&self, network: &Network, workers: usize) -> Result<NodeParts> {
+        let config = NodeConfig {
+            identity: self.identity,
+            keys: self.settings.keys.clone(),
+            insecure: self.settings.keys.0.is_empty(),
+            tuning: self.settings.given.tuning,
+            advertise: self.address,
+            zone: self.settings.zone.clone(),
+            packet_bytes: network.max_payload_bytes().min(net::MAX_PAYLOAD_BYTES) as u16,
+            receive_packets: network.receive_queue_packets(),
+            workers: workers as u8,
+            shard_bytes: self.memory.shard_bytes,
+            control_bytes: self.memory.tables_bytes,
+            budget: self.budget.clone(),
+            drops: self.drops.clone(),
+        };
+        gravicast_proto::assemble(&config, random)
+    }
+
     fn start_workers(
         self: &Arc<Self>,
         network: &Network,
         ios: Vec<Box<dyn PacketIo>>,
+        parts: Vec<WorkerParts>,
     ) -> Result<Workers> {
         let (control_links, worker_links) = links::connect(ios.len())?;
         let mut workers = Workers::new(control_links);
-        let (keys, queue_packets) = (&self.settings.keys, network.receive_queue_packets());
-        for (index, (io, links)) in ios.into_iter().zip(worker_links).enumerate() {
-            let config = ShardConfig {
-                tuning: self.settings.given.tuning,
-                advertise: self.address,
-                zone: ZoneId::of(&self.settings.zone),
-                packet_bytes: packet_bytes(network),
-                memory_bytes: self.memory.shard_bytes,
-                receive_packets: queue_packets,
-                seed: random()?,
-            };
-            let shard = Shard::new(config, self.sealer(index as u8 + 1, keys)?, self.drops.clone());
-            let opener = Opener::new(self.identity, keys);
+        let queue_packets = network.receive_queue_packets();
+        for (index, ((io, links), parts)) in
+            ios.into_iter().zip(worker_links).zip(parts).enumerate()
+        {
+            let WorkerParts { opener, shard } = parts;
             let cpu = self.settings.given.cpus.iter().cycle().nth(index).copied();
             let worker = Worker::new(self.clone(), io, queue_packets, opener, shard, links)?;
             workers.add(worker.spawn(cpu)?);
         }
         Ok(workers)
-    }
-
-    fn control(&self, network: &Network) -> Result<Control> {
-        let config = ControlConfig {
-            tuning: self.settings.given.tuning,
-            advertise: self.address,
-            zone: self.settings.zone.clone(),
-            packet_bytes: packet_bytes(network),
-            insecure: self.settings.keys.0.is_empty(),
-            memory_bytes: self.memory.tables_bytes,
-            seed: random()?,
-        };
-        Ok(Control::new(config, self.sealer(0, &self.settings.keys)?, self.drops.clone()))
-    }
-
-    fn sealer(&self, lane: u8, keys: &Keyring) -> Result<Sealer> {
-        Ok(Sealer::new(self.identity, lane, random()?, keys, self.budget.clone()))
     }
 
     fn announce(&self, network: &Network) {
@@ -183,10 +177,6 @@ impl Context {
             tracing::warn!("there is no key: whoever can reach the port can read and publish");
         }
     }
-}
-
-fn packet_bytes(network: &Network) -> u16 {
-    network.max_payload_bytes().min(net::MAX_PAYLOAD_BYTES) as u16
 }
 
 fn random() -> Result<u64> {

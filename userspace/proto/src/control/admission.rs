@@ -3,7 +3,8 @@
 
 use super::stream::Stream;
 use super::{Control, Refusal};
-use crate::{SUBSCRIPTIONS_MAX, Share, StreamId, SubscribeOptions};
+use crate::tuning::limits::SUBSCRIPTIONS_MAX;
+use crate::types::{Share, StreamId, SubscribeOptions};
 
 /// A rate is declared in messages, so admission takes each for a 64-byte reading with its part of
 /// a full packet's headers.

@@ -4,28 +4,27 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::{
-    Label, NodeId, PublisherId, SUBSCRIPTIONS_MAX, Share, StreamCounters, StreamName,
-    SubscriptionId, Tuning,
-};
+use crate::tuning::Tuning;
+use crate::tuning::limits::SUBSCRIPTIONS_MAX;
+use crate::types::{Label, NodeId, PublisherId, Share, StreamCounters, StreamName, SubscriptionId};
 
 /// What a [`super::Control`] is made from.
 #[derive(Debug, Clone)]
-pub struct ControlConfig {
+pub(crate) struct ControlConfig {
     /// The protocol's settings.
-    pub tuning: Tuning,
+    pub(crate) tuning: Tuning,
     /// Where other nodes reach this one.
-    pub advertise: SocketAddr,
+    pub(crate) advertise: SocketAddr,
     /// This node's zone.
-    pub zone: Label,
+    pub(crate) zone: Label,
     /// The largest UDP payload that this node can send and receive.
-    pub packet_bytes: u16,
+    pub(crate) packet_bytes: u16,
     /// The node has no key, so an address gets little until it has answered.
-    pub insecure: bool,
+    pub(crate) insecure: bool,
     /// The most that the tables of peers, interests and streams may take.
-    pub memory_bytes: usize,
+    pub(crate) memory_bytes: usize,
     /// Decides every random choice, and keys the cookies. A real node draws it from the system.
-    pub seed: u64,
+    pub(crate) seed: u64,
 }
 
 /// Why a publisher or a subscription was refused.
@@ -43,7 +42,7 @@ pub enum Refusal {
     Memory {
         /// The streams that the node is in.
         streams: usize,
-        /// See [`ControlConfig::memory_bytes`].
+        /// The most that the tables may take.
         limit_bytes: usize,
     },
     /// The declared rates do not fit the bandwidth cap.
@@ -66,7 +65,7 @@ pub enum Notice {
     /// The publisher has learnt its stream's members, and may send.
     PublisherReady(PublisherId),
     /// The members have all of a closed publisher's messages, or its deadline has passed.
-    PublisherSettled(PublisherId),
+    PublisherDrained(PublisherId),
     /// The peers in view know of the subscription.
     SubscriptionReady(SubscriptionId),
     /// A node has become a contact.

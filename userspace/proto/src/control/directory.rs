@@ -13,8 +13,8 @@ use rustc_hash::FxHashMap;
 
 use super::Control;
 use super::view::{self, Member, apart};
-use crate::wire::control::{Message, Record, Seat};
-use crate::{DropReason, Instant, NodeId, StreamId};
+use crate::types::{DropReason, Instant, NodeId, StreamId};
+use crate::wire::control::{MemberRecord, Message, Record};
 
 /// The pause after a stream's first lookup. It doubles up to the longest.
 const PAUSE_MIN: Duration = Duration::from_millis(250);
@@ -46,8 +46,8 @@ pub(super) struct Search {
 #[derive(Default)]
 pub(super) struct Directory {
     /// What this node lists for others, the latest last.
-    listings: FxHashMap<StreamId, Vec<(Seat, Instant)>>,
-    seats: usize,
+    listings: FxHashMap<StreamId, Vec<(MemberRecord, Instant)>>,
+    records: usize,
     due: BTreeSet<(Instant, StreamId)>,
 }
 
@@ -63,18 +63,18 @@ impl Directory {
     }
 
     /// Lists `seat`, in place of the oldest if there is no room.
-    fn list(&mut self, now: Instant, id: StreamId, seat: Seat) {
+    fn list(&mut self, now: Instant, id: StreamId, seat: MemberRecord) {
         let listing = self.listings.entry(id).or_default();
-        self.seats -= listing.len();
+        self.records -= listing.len();
         listing.retain(|(other, _)| other.record.address != seat.record.address);
-        let alike = |(other, _): &(Seat, Instant)| other.class == seat.class;
+        let alike = |(other, _): &(MemberRecord, Instant)| other.subgroup == seat.subgroup;
         if listing.iter().filter(|entry| alike(entry)).count() >= SEATS_A_SUBGROUP {
             listing.remove(listing.iter().position(alike).unwrap_or(0));
         } else if listing.len() >= SEATS_MAX {
             listing.remove(0);
         }
         listing.push((seat, now));
-        self.seats += listing.len();
+        self.records += listing.len();
     }
 
     pub(super) fn expire(&mut self, now: Instant) {
@@ -82,11 +82,11 @@ impl Directory {
             listing.retain(|&(_, at)| now - at < LISTED);
             !listing.is_empty()
         });
-        self.seats = self.listings.values().map(Vec::len).sum();
+        self.records = self.listings.values().map(Vec::len).sum();
     }
 
     pub(super) fn memory_bytes(&self) -> usize {
-        (self.seats + 3 * self.listings.len()) * size_of::<(Seat, Instant)>()
+        (self.records + 3 * self.listings.len()) * size_of::<(MemberRecord, Instant)>()
     }
 }
 
@@ -125,7 +125,12 @@ impl Control {
         self.directory.schedule(id, search, at);
         if nearest || wants_answer || !stream.publishers.is_empty() {
             let record = Record { id: self.id, address: self.config.advertise };
-            self.handle_lookup(id, Seat { record, class: me.class }, HOPS_MAX, wants_answer);
+            self.handle_lookup(
+                id,
+                MemberRecord { record, subgroup: me.subgroup },
+                HOPS_MAX,
+                wants_answer,
+            );
         }
     }
 
@@ -143,7 +148,7 @@ impl Control {
     pub(super) fn handle_lookup(
         &mut self,
         stream: StreamId,
-        asker: Seat,
+        asker: MemberRecord,
         hops: u8,
         wants_answer: bool,
     ) {
@@ -160,15 +165,15 @@ impl Control {
             }
         }
         let listing = self.directory.listings.get(&stream).into_iter().flatten().rev();
-        let seats: Vec<_> =
+        let records: Vec<_> =
             listing.map(|entry| entry.0).filter(|s| s.record != asker.record).collect();
         if self.has_room_for_interest(false) {
             self.directory.list(self.now, stream, asker);
         } else {
             self.drops.count(DropReason::TableFull);
         }
-        if wants_answer || !seats.is_empty() {
-            self.handle_found(stream, asker.record.id, HOPS_MAX, seats);
+        if wants_answer || !records.is_empty() {
+            self.handle_found(stream, asker.record.id, HOPS_MAX, records);
         }
     }
 
@@ -177,16 +182,16 @@ impl Control {
         stream: StreamId,
         asker: NodeId,
         hops: u8,
-        seats: Vec<Seat>,
+        records: Vec<MemberRecord>,
     ) {
         if asker == self.id {
             self.streams.entry(stream).and_modify(|stream| stream.search.answered = true);
-            return self.consider(stream, &seats, true);
+            return self.consider(stream, &records, true);
         }
         match (self.next_hop(asker), hops.min(HOPS_MAX).checked_sub(1)) {
             (Some(next), Some(hops_left)) => {
                 self.handle_doubts(&[next]);
-                self.post(next, Message::Found { stream, asker, hops_left, seats });
+                self.post(next, Message::Found { stream, asker, hops_left, records });
             }
             _ => self.drops.count(DropReason::NoContact),
         }

@@ -13,8 +13,9 @@ use rand::seq::IndexedRandom;
 use super::Control;
 use super::peers::Peers;
 use super::view::{self, Member, Ring, Shape, View, Want};
-use crate::wire::control::{Greeting, Members, Message, Record, Seat};
-use crate::{NodeId, Push, Rng, StreamId, Tuning};
+use crate::tuning::{Push, Tuning};
+use crate::types::{NodeId, Rng, StreamId};
+use crate::wire::control::{Greeting, MemberRecord, Members, Message, Record};
 
 /// The members named on each side of the recipient, and at random.
 const NAMED_NEAR: usize = 4;
@@ -253,19 +254,22 @@ impl Control {
         let complete = known.len() < shape.limit;
         let size = view::density(known, shape.me, shape.neighbours());
         let seat = |member: &Member| {
-            Some(Seat { record: self.peers.live(member.id)?.record(), class: member.class })
+            Some(MemberRecord {
+                record: self.peers.live(member.id)?.record(),
+                subgroup: member.subgroup,
+            })
         };
         let named = sample(known, &stream.view, member, complete, &mut self.rng);
-        let mut seats: Vec<_> = named.iter().filter_map(seat).collect();
-        while !seats.is_empty() {
-            let rest = seats.split_off(seats.len().min(NAMED_MAX));
+        let mut records: Vec<_> = named.iter().filter_map(seat).collect();
+        while !records.is_empty() {
+            let rest = records.split_off(records.len().min(NAMED_MAX));
             let wants_answer = wants_answer && rest.is_empty();
-            let members = Members { stream: stream_id, wants_answer, complete, size, seats };
+            let members = Members { stream: stream_id, wants_answer, complete, size, records };
             self.post(to, Message::Members(members));
-            seats = rest;
+            records = rest;
         }
         if wants_answer && named.is_empty() {
-            let members = Members { stream: stream_id, wants_answer, complete, size, seats };
+            let members = Members { stream: stream_id, wants_answer, complete, size, records };
             self.post(to, Message::Members(members));
         }
     }
@@ -273,12 +277,12 @@ impl Control {
     pub(super) fn handle_members(&mut self, from: NodeId, members: &Members) {
         let Some(stream) = self.streams.get_mut(&members.stream) else { return };
         if let Some(&sender) = view::find(self.rosters.members(members.stream), from) {
-            stream.note_size(sender.class, members.size);
+            stream.note_size(sender.subgroup, members.size);
             if members.wants_answer {
                 self.welcome(members.stream, sender);
             }
         }
-        self.consider(members.stream, &members.seats, members.complete);
+        self.consider(members.stream, &members.records, members.complete);
         if members.wants_answer {
             self.send_members(from, members.stream, false);
         }
@@ -302,14 +306,14 @@ impl Control {
         }
     }
 
-    /// Dials those of `seats` that the stream's view wants. With `scarce`, no others would do.
-    pub(super) fn consider(&mut self, stream_id: StreamId, seats: &[Seat], scarce: bool) {
-        for seat in seats {
+    /// Dials those of `records` that the stream's view wants. With `scarce`, no others would do.
+    pub(super) fn consider(&mut self, stream_id: StreamId, records: &[MemberRecord], scarce: bool) {
+        for seat in records {
             if self.note_mention(Ring::Stream, seat.record.id) {
                 continue;
             }
             let Some(stream) = self.streams.get(&stream_id) else { return };
-            let member = Member { id: seat.record.id, class: seat.class };
+            let member = Member { id: seat.record.id, subgroup: seat.subgroup };
             let want = stream.view.wants(self.stream_shape(stream), member);
             let needed = scarce || want == Want::Neighbour || !stream.publishers.is_empty();
             if want != Want::No

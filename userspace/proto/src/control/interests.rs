@@ -12,9 +12,9 @@ use rustc_hash::FxHashMap;
 use super::Control;
 use super::roster::key;
 use super::view::Member;
+use crate::types::{DropReason, NodeId, StreamId, ZoneId};
 use crate::wire::Writer;
-use crate::wire::control::{Class, Greeting, Interest, Message};
-use crate::{DropReason, NodeId, StreamId, ZoneId};
+use crate::wire::control::{Greeting, Interest, Message, SubgroupKey};
 
 /// The packets of changes that may be on their way to one peer.
 const WINDOW_PACKETS: u8 = 8;
@@ -167,7 +167,10 @@ impl Control {
         peer.sync.received = to;
         let zone = ZoneId::of(&peer.zone);
         for interest in list {
-            self.take_interest(Member { id, class: Class { zone, step: interest.step } }, interest);
+            self.take_interest(
+                Member { id, subgroup: SubgroupKey { zone, step: interest.step } },
+                interest,
+            );
         }
     }
 

@@ -7,8 +7,9 @@ use std::time::Duration;
 
 use super::Control;
 use super::meet::Parting;
+use crate::types::{Contact, Instant, NodeId};
+use crate::update::Update;
 use crate::wire::control::Message;
-use crate::{Contact, Instant, NodeId, Update};
 
 /// Stands for the round trip until it is measured.
 pub(super) const ROUND_TRIP_GUESS: Duration = Duration::from_millis(10);

@@ -3,11 +3,12 @@
 use super::roster::key;
 use super::stream::{Reader, Stream};
 use super::{Control, Notice, Refusal};
-use crate::wire::control::Interest;
-use crate::{
+use crate::types::{
     Instant, Pattern, PublishOptions, PublisherId, Share, StreamId, StreamName, SubscribeOptions,
-    SubscriptionId, Update,
+    SubscriptionId,
 };
+use crate::update::Update;
+use crate::wire::control::Interest;
 
 pub(super) struct Subscription {
     pub(super) pattern: Pattern,
@@ -173,7 +174,7 @@ impl Control {
             flags: flag(Interest::MEMBER, true)
                 | flag(Interest::PUBLISHES, !stream.publishers.is_empty())
                 | flag(Interest::FED, stream.fed),
-            step: self.stream_shape(stream).me.class.step,
+            step: self.stream_shape(stream).me.subgroup.step,
             rate: stream.declared_rate(),
         };
         let stated = self.interests.get(id);

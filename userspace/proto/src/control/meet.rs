@@ -18,9 +18,10 @@ use super::path::Path;
 use super::peers::{Outbox, PEERS_MAX, Peer};
 use super::view::{Member, Want};
 use super::{Control, Notice};
+use crate::types::{Contact, DropReason, Instant, NodeId};
+use crate::update::Update;
 use crate::wire::PACKET_BYTES_MIN;
 use crate::wire::control::{Greeting, Message, Record};
-use crate::{Contact, DropReason, Instant, NodeId, Update};
 
 /// At 30% loss each way, all of a dial's hellos fail once in 200 times; gossip then tries again.
 const DIAL_TRIES: u32 = 8;

@@ -2,7 +2,7 @@
 
 use super::Control;
 use super::stream::Stream;
-use crate::{Instant, StreamCounters};
+use crate::types::{Instant, StreamCounters};
 
 /// What a second with traffic leaves of the earlier ones in the observed share.
 const DECAY: f64 = 0.7;

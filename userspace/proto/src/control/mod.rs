@@ -36,14 +36,15 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use api::{ControlConfig, Notice, PeerStatus, Refusal, StreamStatus, SubgroupStatus};
+pub(crate) use api::ControlConfig;
+pub use api::{Notice, PeerStatus, Refusal, StreamStatus, SubgroupStatus};
 use rand::{Rng as _, SeedableRng};
 use rustc_hash::FxHashMap;
 
+use crate::link::{Keyring, Sealer};
+use crate::types::{Drops, Instant, NodeId, Rng, StreamId, SubscriptionId, ZoneId};
+use crate::update::{Event, Update};
 use crate::wire::PACKET_BYTES_MIN;
-use crate::{
-    Drops, Event, Instant, Keyring, NodeId, Rng, Sealer, StreamId, SubscriptionId, Update, ZoneId,
-};
 
 /// How often a node probes, whatever the cluster's size. A guess that keeps an idle node asleep.
 const TICK: Duration = Duration::from_millis(250);
@@ -95,7 +96,7 @@ pub struct Control {
 
 impl Control {
     /// A node that knows nobody yet.
-    pub fn new(mut config: ControlConfig, sealer: Sealer, drops: Arc<Drops>) -> Self {
+    pub(crate) fn new(mut config: ControlConfig, sealer: Sealer, drops: Arc<Drops>) -> Self {
         config.packet_bytes = config.packet_bytes.max(PACKET_BYTES_MIN as u16);
         config.tuning.view = config.tuning.view.max(view::LIMIT_MIN);
         let mut rng = Rng::seed_from_u64(config.seed);
@@ -142,7 +143,7 @@ impl Control {
     pub fn handle_event(&mut self, now: Instant, event: Event) {
         self.now = now;
         match event {
-            Event::PublisherSettled(id) => self.notices.push_back(Notice::PublisherSettled(id)),
+            Event::PublisherDrained(id) => self.notices.push_back(Notice::PublisherDrained(id)),
             Event::PublisherGone(id) => self.end_publisher(id),
             Event::Demand(stream, id, share) => self.set_demand(stream, id, share),
             Event::WeightsDiffer(stream, node) => self.offer_weights(stream, node),

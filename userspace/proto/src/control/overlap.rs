@@ -6,9 +6,10 @@ use rustc_hash::FxHashMap;
 
 use super::Control;
 use super::roster::key;
-use crate::ids::mix;
-use crate::overlap::{Overlap, Vertex};
-use crate::{Push, Update};
+use crate::papers::go::overlap::{Overlap, Vertex};
+use crate::tuning::Push;
+use crate::types::mix;
+use crate::update::Update;
 
 /// The most streams in the graph that this node is not in.
 const FOREIGN_MAX: usize = 4_096;
@@ -28,7 +29,8 @@ impl Control {
         for roster in self.rosters.iter().filter(|roster| roster.name.exact().is_some()) {
             let id = key(&roster.name);
             let others = self.rosters.members(id).iter();
-            let mut members: Vec<_> = others.map(|member| (member.id, member.class.step)).collect();
+            let mut members: Vec<_> =
+                others.map(|member| (member.id, member.subgroup.step)).collect();
             let mut size = 0;
             if let Some(stream) = self.streams.get(&id) {
                 members.push((self.id, stream.share().step()));
@@ -41,6 +43,6 @@ impl Control {
             }
             vertices.insert(id, Vertex { size: size.max(members.len() as u32), members });
         }
-        self.updates.push_back(Update::Overlap(Arc::new(Overlap::new(self.id, vertices))));
+        self.updates.push_back(Update::Spread(Arc::new(Overlap::new(self.id, vertices))));
     }
 }

@@ -7,7 +7,7 @@
 
 use std::time::Duration;
 
-use crate::Instant;
+use crate::types::Instant;
 use crate::wire::PACKET_BYTES_MIN;
 
 const LEAST: u16 = PACKET_BYTES_MIN as u16;

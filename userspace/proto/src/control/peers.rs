@@ -9,8 +9,8 @@ use super::interests::Sync;
 use super::liveness::Health;
 use super::path::Path;
 use super::view::Member;
+use crate::types::{Contact, Instant, Label, NodeId};
 use crate::wire::control::{Greeting, Message, Record};
-use crate::{Contact, Instant, Label, NodeId};
 
 /// The most contacts. An opener remembers two lanes for each.
 pub(super) const PEERS_MAX: usize = 512;

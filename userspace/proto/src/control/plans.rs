@@ -6,12 +6,14 @@ use std::sync::Arc;
 use super::stream::Stream;
 use super::view::{self, Member, Ring, Shape};
 use super::{Control, gossip, polls};
+use crate::tuning::Push;
+use crate::types::{Plan, Step, StreamId, Subgroup};
+use crate::update::Update;
 use crate::weights::{self, Group};
-use crate::wire::control::Class;
-use crate::{Plan, Push, Step, StreamId, Subgroup, Update};
+use crate::wire::control::SubgroupKey;
 
-pub(super) fn class_of(group: &Group) -> Class {
-    Class { zone: group.zone, step: group.step }
+pub(super) fn class_of(group: &Group) -> SubgroupKey {
+    SubgroupKey { zone: group.zone, step: group.step }
 }
 
 impl Control {
@@ -20,7 +22,7 @@ impl Control {
         let step = if stream.name.is_some() { stream.share().step() } else { Step::ALL };
         Shape {
             ring: Ring::Stream,
-            me: Member { id: self.id, class: Class { zone: self.zone, step } },
+            me: Member { id: self.id, subgroup: SubgroupKey { zone: self.zone, step } },
             limit: tuning.view,
             routed: tuning.push == Push::Divided,
         }
@@ -35,17 +37,17 @@ impl Control {
     pub(super) fn groups(&self, id: StreamId, stream: &Stream) -> Vec<Group> {
         let (shape, known) = (self.stream_shape(stream), self.rosters.members(id));
         let mut groups: Vec<Group> = Vec::new();
-        for Member { class, .. } in known.iter().chain([&shape.me]) {
-            match groups.iter_mut().find(|group| class_of(group) == *class) {
+        for Member { subgroup, .. } in known.iter().chain([&shape.me]) {
+            match groups.iter_mut().find(|group| class_of(group) == *subgroup) {
                 Some(group) => group.size += 1,
-                None => groups.push(Group { zone: class.zone, step: class.step, size: 1 }),
+                None => groups.push(Group { zone: subgroup.zone, step: subgroup.step, size: 1 }),
             }
         }
         groups.retain(|group| group.step != Step::NONE);
         groups.sort_unstable_by_key(|group| (group.zone, Reverse(group.step)));
         if !self.is_complete(id) {
             for group in &mut groups {
-                let own = class_of(group) == shape.me.class;
+                let own = class_of(group) == shape.me.subgroup;
                 let measured = || own.then(|| view::density(known, shape.me, shape.neighbours()));
                 let estimate = stream.size_of(class_of(group)).or_else(measured);
                 group.size = group.size.max(estimate.unwrap_or(0));
@@ -82,7 +84,8 @@ impl Control {
         };
         let groups = self.groups(id, stream);
         let subgroup = |(group, weight): (&Group, f64)| {
-            let held = stream.view.held().iter().filter(|member| member.class == class_of(group));
+            let held =
+                stream.view.held().iter().filter(|member| member.subgroup == class_of(group));
             let members: Vec<_> = held.map(|member| member.id).collect();
             let (zone, step) = (group.zone, group.step);
             (!members.is_empty()).then_some(Subgroup { zone, step, weight, members })

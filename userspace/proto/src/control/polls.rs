@@ -13,10 +13,10 @@ use super::Control;
 use super::plans::class_of;
 use super::stream::{SUBGROUPS_MAX, Stream};
 use super::view::Member;
-use crate::ids::mix;
+use crate::tuning::Push;
+use crate::types::{Instant, NodeId, Step, StreamId, mix};
 use crate::weights::{Feedback, Group, Observation, Regulator};
 use crate::wire::control::{Counts, Message, Weights};
-use crate::{Instant, NodeId, Push, Step, StreamId};
 
 /// The most members of one subgroup that are asked: a few more than the paper's subgroups have.
 const SAMPLE: usize = 24;
@@ -66,7 +66,7 @@ struct Asked {
 impl Poller {
     fn feedback(&self, group: &Group) -> Feedback {
         let mut sum = Feedback::default();
-        for asked in self.sample.iter().filter(|asked| asked.member.class == class_of(group)) {
+        for asked in self.sample.iter().filter(|asked| asked.member.subgroup == class_of(group)) {
             let (Some(before), Some(now)) = (asked.before, asked.now) else { continue };
             // No honest count comes near the bound, and no sum of them can overflow.
             let grown = |now: u64, before| now.saturating_sub(before).min(1 << 48);
@@ -182,14 +182,14 @@ impl Control {
         // The order is arbitrary but steady, since a difference takes two answers in a row.
         let held = stream.view.held().iter().filter(|member| self.peers.live(member.id).is_some());
         let mut members: Vec<_> = held.copied().chain([self.stream_shape(stream).me]).collect();
-        members.retain(|member| member.class.step != Step::NONE);
-        members.sort_unstable_by_key(|member| (member.class, mix(member.id.0)));
+        members.retain(|member| member.subgroup.step != Step::NONE);
+        members.sort_unstable_by_key(|member| (member.subgroup, mix(member.id.0)));
         let ask = |&member: &Member| Asked {
             member,
             before: poller.sample.iter().find(|asked| asked.member == member).and_then(|a| a.now),
             now: (member.id == self.id).then(|| counts(stream)),
         };
-        let subgroups = members.chunk_by(|one, other| one.class == other.class);
+        let subgroups = members.chunk_by(|one, other| one.subgroup == other.subgroup);
         poller.sample =
             subgroups.flat_map(|members| members.iter().take(SAMPLE)).map(ask).collect();
         (poller.round, poller.started_at) = (poller.round.wrapping_add(1), self.now);

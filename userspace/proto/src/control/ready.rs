@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::{Control, Notice};
-use crate::{Instant, StreamId};
+use crate::types::{Instant, StreamId};
 
 /// The longest wait. By then a peer that does not answer is a suspect, and is not waited for.
 const WAIT_MAX: Duration = Duration::from_secs(3);

@@ -4,10 +4,10 @@ use std::net::SocketAddr;
 
 use super::Control;
 use super::meet::Parting;
-use crate::link::OVERHEAD_BYTES;
+use crate::link::{OVERHEAD_BYTES, Packet};
+use crate::types::{DropReason, Instant, NodeId};
 use crate::wire::control::{Greeting, Message};
 use crate::wire::{Malformed, sections};
-use crate::{DropReason, Instant, NodeId, Packet};
 
 impl Control {
     /// Takes a control packet that came from the address `from`.
@@ -111,8 +111,8 @@ impl Control {
             Message::Lookup { stream, asker, hops_left, wants_answer } => {
                 self.handle_lookup(stream, asker, hops_left, wants_answer);
             }
-            Message::Found { stream, asker, hops_left, seats } => {
-                self.handle_found(stream, asker, hops_left, seats);
+            Message::Found { stream, asker, hops_left, records } => {
+                self.handle_found(stream, asker, hops_left, records);
             }
             Message::Watcher { pattern, record, age } => self.handle_watcher(pattern, record, age),
             Message::Poll { stream, round } => self.handle_poll(id, stream, round),

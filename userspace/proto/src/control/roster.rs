@@ -4,8 +4,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::view::Member;
+use crate::types::{NodeId, Pattern, StreamId, StreamName};
 use crate::wire::control::Interest;
-use crate::{NodeId, Pattern, StreamId, StreamName};
 
 /// What a member takes in a roster, a view and a plan, with the slack of growing vectors.
 const MEMBER_BYTES: usize = 56;

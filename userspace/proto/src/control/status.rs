@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::plans::class_of;
 use super::stream::Stream;
 use super::{Control, PeerStatus, StreamStatus, SubgroupStatus};
-use crate::{Instant, Share, Step, StreamCounters, StreamId, StreamName};
+use crate::types::{Instant, Share, Step, StreamCounters, StreamId, StreamName};
 
 /// How long a stream stays in the status after it was left, so that a short run can be looked at.
 const LINGER: Duration = Duration::from_secs(30);
@@ -85,13 +85,14 @@ impl Control {
         let name = stream.name.clone()?;
         let (groups, known) = (self.groups(id, stream), self.rosters.members(id));
         let subgroup = |(group, weight)| {
-            let member = known.iter().find(|member| member.class == class_of(group));
+            let member = known.iter().find(|member| member.subgroup == class_of(group));
             let peer = member.and_then(|member| self.peers.get(member.id));
             let zone = peer.map_or(&self.config.zone, |peer| &peer.zone).clone();
             SubgroupStatus { zone, share: group.step.share(), size: group.size, weight }
         };
         let me = self.stream_shape(stream).me;
-        let only_publish = known.iter().chain([&me]).filter(|m| m.class.step == Step::NONE).count();
+        let only_publish =
+            known.iter().chain([&me]).filter(|m| m.subgroup.step == Step::NONE).count();
         Some(StreamStatus {
             name,
             members: groups.iter().fold(only_publish as u32, |sum, g| sum.saturating_add(g.size)),

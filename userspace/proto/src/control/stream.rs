@@ -9,8 +9,8 @@ use super::directory::Search;
 use super::meter::Meter;
 use super::polls::Poller;
 use super::view::View;
-use crate::wire::control::{Class, Weights};
-use crate::{Instant, Pattern, Plan, Share, StreamCounters, StreamName, SubscriptionId};
+use crate::types::{Instant, Pattern, Plan, Share, StreamCounters, StreamName, SubscriptionId};
+use crate::wire::control::{SubgroupKey, Weights};
 
 /// The most subgroups whose sizes and weights are kept, which fit one packet.
 pub(super) const SUBGROUPS_MAX: usize = 100;
@@ -25,7 +25,7 @@ pub(super) struct Stream {
     pub(super) publishers: Vec<(u32, u32)>,
     pub(super) view: View,
     /// What members say of their subgroups' sizes, smoothed.
-    sizes: Vec<(Class, f32)>,
+    sizes: Vec<(SubgroupKey, f32)>,
     pub(super) plan: Option<Arc<Plan>>,
     /// What a leader has spread, if any has.
     pub(super) weights: Option<Weights>,
@@ -84,18 +84,18 @@ impl Stream {
         self.publishers.iter().fold(0, |sum, &(_, rate)| sum.saturating_add(rate))
     }
 
-    pub(super) fn size_of(&self, class: Class) -> Option<u32> {
-        self.sizes.iter().find(|size| size.0 == class).map(|size| size.1.round() as u32)
+    pub(super) fn size_of(&self, subgroup: SubgroupKey) -> Option<u32> {
+        self.sizes.iter().find(|size| size.0 == subgroup).map(|size| size.1.round() as u32)
     }
 
-    pub(super) fn note_size(&mut self, class: Class, size: u32) {
-        if let Some((_, smoothed)) = self.sizes.iter_mut().find(|size| size.0 == class) {
+    pub(super) fn note_size(&mut self, subgroup: SubgroupKey, size: u32) {
+        if let Some((_, smoothed)) = self.sizes.iter_mut().find(|size| size.0 == subgroup) {
             *smoothed += (size as f32 - *smoothed) / 8.0;
             return;
         }
         if self.sizes.len() == SUBGROUPS_MAX {
             self.sizes.remove(0);
         }
-        self.sizes.push((class, size as f32));
+        self.sizes.push((subgroup, size as f32));
     }
 }

@@ -3,9 +3,10 @@
 use super::Control;
 use super::meet::Loose;
 use super::peers::Peer;
+use crate::link::{Plane, Transmit};
+use crate::types::{Contact, DropReason, Instant, NodeId};
 use crate::wire::control::{Greeting, Message};
 use crate::wire::{PACKET_BYTES_MIN, SECTION_HEADER_BYTES};
-use crate::{Contact, DropReason, Instant, NodeId, Plane, Transmit};
 
 impl Control {
     /// Fills and seals one packet in `buffer`, which should hold the node's `packet_bytes`.

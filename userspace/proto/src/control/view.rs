@@ -6,8 +6,8 @@
 
 use std::time::Duration;
 
-use crate::wire::control::Class;
-use crate::{Instant, NodeId, Step, ZoneId};
+use crate::types::{Instant, NodeId, Step, ZoneId};
+use crate::wire::control::SubgroupKey;
 
 /// The smallest view that still closes the ring.
 pub(super) const LIMIT_MIN: usize = 4;
@@ -24,13 +24,13 @@ const PENDING_MAX: usize = 256;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Member {
     pub(super) id: NodeId,
-    pub(super) class: Class,
+    pub(super) subgroup: SubgroupKey,
 }
 
 impl Member {
     /// The cluster's ring has no subgroups.
     pub(super) fn of_cluster(id: NodeId) -> Self {
-        Self { id, class: Class { zone: ZoneId(0), step: Step::ALL } }
+        Self { id, subgroup: SubgroupKey { zone: ZoneId(0), step: Step::ALL } }
     }
 }
 
@@ -57,11 +57,11 @@ impl Shape {
     }
 
     /// The part of the view that a member could fill, if it is not just a random one.
-    fn slot(self, member: Member) -> Option<(Class, u32)> {
-        if member.class == self.me.class {
-            self.routed.then(|| (member.class, ahead(self.me.id, member.id).leading_zeros()))
+    fn slot(self, member: Member) -> Option<(SubgroupKey, u32)> {
+        if member.subgroup == self.me.subgroup {
+            self.routed.then(|| (member.subgroup, ahead(self.me.id, member.id).leading_zeros()))
         } else {
-            (member.class.step != Step::NONE).then_some((member.class, 0))
+            (member.subgroup.step != Step::NONE).then_some((member.subgroup, 0))
         }
     }
 }
@@ -132,14 +132,15 @@ impl View {
             if member.id == candidate.id {
                 return Want::No;
             }
-            if member.class == candidate.class {
+            if member.subgroup == candidate.subgroup {
                 let before = ahead(me.id, member.id) < distance;
                 nearer_ahead += usize::from(before);
                 nearer_behind += usize::from(!before);
                 slot_filled |= shape.slot(member) == slot;
             }
         }
-        if candidate.class == me.class && nearer_ahead.min(nearer_behind) < shape.neighbours() {
+        if candidate.subgroup == me.subgroup && nearer_ahead.min(nearer_behind) < shape.neighbours()
+        {
             Want::Neighbour
         } else if self.held.len() + self.pending.len() < shape.limit
             || (slot.is_some() && !slot_filled && !self.saturated)
@@ -229,7 +230,7 @@ pub(super) fn around(
         .iter()
         .chain(before)
         .copied()
-        .filter(move |m| m.class == centre.class && m.id != centre.id)
+        .filter(move |m| m.subgroup == centre.subgroup && m.id != centre.id)
 }
 
 /// Up to `count` on each side of `centre` in its subgroup, the nearest first.

@@ -12,8 +12,8 @@ use rand::Rng as _;
 
 use super::Control;
 use super::roster::key;
+use crate::types::{DropReason, Instant, NodeId, Pattern, StreamName, SubscriptionId};
 use crate::wire::control::{Message, Record};
-use crate::{DropReason, Instant, NodeId, Pattern, StreamName, SubscriptionId};
 
 /// How long a wildcard stays in a stream with no source in sight, and is fed after a message.
 const LINGER: Duration = Duration::from_secs(20);

@@ -7,7 +7,7 @@ use std::fmt;
 
 use ring::{aead, hkdf};
 
-use crate::NodeId;
+use crate::types::NodeId;
 
 /// A cluster key.
 #[derive(Clone)]

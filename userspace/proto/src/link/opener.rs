@@ -5,18 +5,14 @@ use std::collections::VecDeque;
 use ring::aead::{Aad, LessSafeKey};
 use rustc_hash::FxHashMap;
 
-use super::{
-    FLAG_BOUND, FLAG_CONTROL, FLAG_SEALED, FRESH, HEADER_BYTES, Header, Identity, Keyring, MAGIC,
-    OVERHEAD_BYTES, Plane, TAG_BYTES, VERSION, checksum, key,
+use super::header::{
+    FLAG_BOUND, FLAG_CONTROL, FLAG_SEALED, HEADER_BYTES, Header, Identity, MAGIC, OVERHEAD_BYTES,
+    Plane, TAG_BYTES, VERSION, checksum,
 };
+use super::key::{self, Keyring};
+use crate::tuning::link::{FRESH, LANES_MAX, REPLAY_WINDOW};
+use crate::types::{DropReason, Instant, NodeId};
 use crate::wire::Reader;
-use crate::{DropReason, Instant, NodeId};
-
-/// The lanes that an opener remembers: several for each of the nodes that can be in view.
-const LANES_MAX: usize = 1_024;
-
-/// How many of a lane's latest nonces are remembered, which is how far its packets may be reordered.
-const RECENT: usize = 64;
 
 /// A packet that has passed every check.
 #[derive(Debug, Clone, Copy)]
@@ -80,7 +76,7 @@ impl Opener {
         if self.lanes.len() >= LANES_MAX && !self.lanes.contains_key(&lane_id) {
             self.forget_idle_lanes();
         }
-        let new = || Lane { key: None, recent: [0; RECENT].into(), used_at: now };
+        let new = || Lane { key: None, recent: [0; REPLAY_WINDOW].into(), used_at: now };
         let lane = self.lanes.entry(lane_id).or_insert_with(new);
         lane.used_at = now;
         if let Some(key) = derived {

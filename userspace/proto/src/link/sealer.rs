@@ -5,17 +5,18 @@ use std::sync::Arc;
 
 use ring::aead::{Aad, LessSafeKey};
 
-use super::{
-    FLAG_BOUND, FLAG_CONTROL, FLAG_SEALED, HEADER_BYTES, Header, Identity, Keyring, MAGIC, Plane,
-    TAG_BYTES, Transmit, VERSION, checksum, key,
+use super::budget::{Account, Budget};
+use super::header::{
+    FLAG_BOUND, FLAG_CONTROL, FLAG_SEALED, HEADER_BYTES, Header, Identity, MAGIC, Plane, TAG_BYTES,
+    Transmit, VERSION, checksum,
 };
-use crate::budget::Account;
+use super::key::{self, Keyring};
+use crate::types::{Contact, Instant, NodeId};
 use crate::wire::{PACKET_BYTES_MIN, Writer};
-use crate::{Budget, Contact, Instant, NodeId};
 
 /// Seals one thread's packets, and pays for them from the node's budget.
 #[derive(Debug)]
-pub struct Sealer {
+pub(crate) struct Sealer {
     identity: Identity,
     key: Option<(u32, Box<LessSafeKey>)>,
     nonce: u64,
@@ -27,7 +28,7 @@ impl Sealer {
     /// A sealer for one `lane`. No two sealers of a node may have the same lane.
     ///
     /// The counter starts from `entropy`, so even two runs that drew the same id share no nonce.
-    pub fn new(
+    pub(crate) fn new(
         identity: Identity,
         lane: u8,
         entropy: u64,
@@ -43,7 +44,7 @@ impl Sealer {
     }
 
     /// Seals with the first of `keys` from now on.
-    pub fn set_keys(&mut self, keys: &Keyring) {
+    pub(crate) fn set_keys(&mut self, keys: &Keyring) {
         self.key = keys.0.first().map(|key| (key.id(), Box::new(key.of_sender(self.identity.id))));
     }
 

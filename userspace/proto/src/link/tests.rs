@@ -1,8 +1,11 @@
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::time::Duration;
 
+use super::header::*;
 use super::*;
-use crate::{Contact, DropReason, Instant};
+
+use crate::types::{ClusterId, Contact, DropReason, Instant, NodeId};
 
 const ALICE: Identity = Identity { id: NodeId(0xa11ce), cluster: ClusterId(1) };
 const BOB: Identity = Identity { id: NodeId(0xb0b), cluster: ClusterId(1) };
@@ -92,7 +95,7 @@ fn a_recording_is_worthless_now_later_and_after_a_restart() {
 
 #[test]
 fn a_budget_counts_what_all_its_sealers_send() {
-    let budget = Arc::<crate::Budget>::default();
+    let budget = Arc::<crate::link::Budget>::default();
     let mut sealers = [0, 1].map(|lane| Sealer::new(ALICE, lane, 1, &keys(&[1]), budget.clone()));
     let bytes: usize = [0, 1, 1].map(|lane| for_bob(&mut sealers[lane]).len() + 42).iter().sum();
     assert_eq!((budget.sent_packets(), budget.sent_bytes()), (3, bytes as u64));

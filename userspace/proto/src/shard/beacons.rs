@@ -15,8 +15,9 @@ use super::divide::Tree;
 use super::origin::Origin;
 use super::stream::Membership;
 use super::warm::fetch;
+use crate::types::{Instant, NodeId, Share, Step};
+use crate::update::Event;
 use crate::wire::data::{Beacon, Data, Leaves, Position, Report, Route};
-use crate::{Event, Instant, NodeId, Share, Step};
 
 /// Between two beacons of a busy origin. It bounds how long a lost last message stays unnoticed.
 const PERIOD: Duration = Duration::from_millis(25);

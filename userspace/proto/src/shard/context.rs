@@ -14,10 +14,11 @@ use super::outbox::Outbox;
 use super::pace::Progress;
 use super::store::Pool;
 use super::timers::Timers;
-use crate::wire::data::{PAYLOAD_BYTES_MAX, Position, Source};
-use crate::{
-    DropReason, Drops, Event, Instant, NodeId, PublisherId, Push, Rng, Sealer, SubscriptionId,
-};
+use crate::link::Sealer;
+use crate::tuning::Push;
+use crate::types::{DropReason, Drops, Instant, NodeId, PublisherId, Rng, SubscriptionId};
+use crate::update::Event;
+use crate::wire::data::{OriginKey, PAYLOAD_BYTES_MAX, Position};
 
 /// Hints for the control plane are dropped once this many events wait.
 const HINTS_MAX: usize = 1_024;
@@ -41,11 +42,11 @@ pub(super) struct Context {
     pub(super) outbox: Outbox,
     pub(super) timers: Timers,
     /// The origins that have work for the next `process`.
-    pub(super) touched: VecDeque<Source>,
+    pub(super) touched: VecDeque<OriginKey>,
     /// The origins that have rumors for the next round.
-    pub(super) spreading: Vec<Source>,
+    pub(super) spreading: Vec<OriginKey>,
     /// The rumors that [`Push::Stacked`] has yet to queue.
-    pub(super) fresh: VecDeque<(Source, Position)>,
+    pub(super) fresh: VecDeque<(OriginKey, Position)>,
     pub(super) events: VecDeque<Event>,
     pub(super) writable: VecDeque<PublisherId>,
     /// All that the network has brought.

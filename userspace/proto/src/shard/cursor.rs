@@ -10,9 +10,10 @@ use super::origin::Origin;
 use super::pace::Pace;
 use super::store::{self, Store};
 use super::stream::{Membership, Subscriber};
-use super::{Delivery, Sink, split_message};
-use crate::wire::data::{PAYLOAD_BYTES_MAX, Position, Source};
-use crate::{DropReason, Instant, MESSAGE_BYTES_MAX, Share, StreamCounters};
+use super::{Delivery, Sink};
+use crate::types::{DropReason, Instant, Share, StreamCounters};
+use crate::wire::data::{OriginKey, PAYLOAD_BYTES_MAX, Position};
+use crate::wire::{MESSAGE_BYTES_MAX, split_message};
 
 /// How soon a reader without room is tried again, while it keeps up and once it does not.
 const RETRY: [Duration; 2] = [Duration::from_micros(500), Duration::from_millis(20)];
@@ -86,7 +87,7 @@ impl Cursor {
     /// The age beyond which a rumor is history to this subscriber.
     pub(super) fn age_max(&self, now: Instant) -> Duration {
         match self.place {
-            Place::Sequence(_) => crate::PublishOptions::DEADLINE_MAX,
+            Place::Sequence(_) => crate::types::PublishOptions::DEADLINE_MAX,
             Place::Since(since) => now - since,
         }
     }
@@ -200,7 +201,7 @@ impl Origin {
 struct Pass<'a, S> {
     context: &'a mut Context,
     counters: &'a StreamCounters,
-    source: Source,
+    source: OriginKey,
     deadline: Duration,
     store: &'a mut Store,
     cursor: &'a mut Cursor,
@@ -340,7 +341,7 @@ impl<S: Sink> Pass<'_, S> {
             Payload::Held(slot) => self.store.get(slot).map_or(&[][..], |held| &held.payload),
             Payload::Joined => &self.context.joined,
         };
-        let Source { stream, origin } = self.source;
+        let OriginKey { stream, origin } = self.source;
         let whole = Delivery { stream, origin, missed: 0, sequence, count, packed };
         let (id, missed) = (self.subscriber.id, &mut self.cursor.missed);
         let mut offer = |delivery: Delivery<'_>, missed: &mut u64| {

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use crate::{Instant, NodeId};
+use crate::types::{Instant, NodeId};
 
 /// A shorter delay is put down to rounding, jitter and scheduling.
 const NOISE: Duration = Duration::from_millis(10);

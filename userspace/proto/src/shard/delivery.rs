@@ -1,7 +1,6 @@
 //! What a shard hands to a subscription.
 
-use crate::wire::Reader;
-use crate::{OriginId, StreamId, SubscriptionId};
+use crate::types::{OriginId, StreamId, SubscriptionId};
 
 /// Consecutive messages of one publisher, for one subscription.
 #[derive(Debug, Clone, Copy)]
@@ -29,29 +28,4 @@ pub trait Sink {
 
     /// Hints that the subscription may soon be offered a small delivery.
     fn warm(&self, _subscription: SubscriptionId) {}
-}
-
-/// Splits the first message off packed ones; `None` at the end, or if they are malformed.
-#[inline]
-pub fn split_message(packed: &[u8]) -> Option<(&[u8], &[u8])> {
-    match packed.split_first()? {
-        (&len @ ..0x80, rest) => rest.split_at_checked(len.into()),
-        _ => split_long_message(packed),
-    }
-}
-
-fn split_long_message(packed: &[u8]) -> Option<(&[u8], &[u8])> {
-    let mut reader = Reader::new(packed);
-    let message = reader.varint().and_then(|len| reader.bytes(len)).ok()?;
-    Some((message, reader.rest()))
-}
-
-/// Each of the packed messages.
-#[inline]
-pub fn messages(mut packed: &[u8]) -> impl Iterator<Item = &[u8]> {
-    std::iter::from_fn(move || {
-        let (message, rest) = split_message(packed)?;
-        packed = rest;
-        Some(message)
-    })
 }

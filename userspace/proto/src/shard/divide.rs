@@ -7,8 +7,8 @@
 
 use super::context::Context;
 use super::stream::Membership;
+use crate::types::{NodeId, Share, Step, Subgroup};
 use crate::wire::data::{Leaves, Route};
-use crate::{NodeId, Share, Step, Subgroup};
 
 /// The origin's parts in its own zone. With headers, three would cost it over three times its payload.
 const ORIGIN_PARTS: usize = 2;

@@ -11,14 +11,14 @@ use rand::Rng as _;
 use super::Streams;
 use super::context::Context;
 use super::origin::Origin;
-use crate::wire::data::Source;
+use crate::wire::data::OriginKey;
 
 /// One pass frees this part of the store, so that ranking the origins is paid for by many rumors.
 const BATCH_DIVISOR: usize = 32;
 
 /// The origins, with the one whose oldest rumor is of least use on top.
 #[derive(Debug, Default)]
-pub(super) struct Victims(BinaryHeap<(u64, Source)>);
+pub(super) struct Victims(BinaryHeap<(u64, OriginKey)>);
 
 impl Victims {
     pub(super) fn evict(&mut self, context: &mut Context, streams: &mut Streams) {
@@ -38,7 +38,7 @@ impl Victims {
     }
 }
 
-fn rank(context: &mut Context, origin: &Origin) -> Option<(u64, Source)> {
+fn rank(context: &mut Context, origin: &Origin) -> Option<(u64, OriginKey)> {
     let age = origin.age_of(context.now, origin.store.front()?);
     let uselessness = if context.config.tuning.purge_by_age {
         (age.as_millis() as u64 + 1).saturating_mul(origin.store.bytes() as u64)

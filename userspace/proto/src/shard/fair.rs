@@ -9,8 +9,8 @@ use std::num::NonZeroU64;
 use rustc_hash::FxHashMap;
 
 use super::outbox::{Parcel, QUEUED_MAX};
-use crate::wire::data::{Source, Via};
-use crate::{DropReason, Drops, NodeId, StreamId};
+use crate::types::{DropReason, Drops, NodeId, StreamId};
+use crate::wire::data::{OriginKey, Via};
 
 /// A stream's bytes in one turn: a full packet.
 const QUANTUM_BYTES: usize = 1_500;
@@ -83,7 +83,7 @@ impl Fair {
     /// Lets out 5 ms' worth: enough to stack small rumors, and too little to delay a quiet stream.
     pub(super) fn release(
         &mut self,
-        mut priority: impl FnMut(Source) -> u8,
+        mut priority: impl FnMut(OriginKey) -> u8,
         mut stage: impl FnMut(NodeId, Parcel),
     ) {
         let mut left = (self.bytes_per_second / 200).clamp(QUANTUM_BYTES, 64 << 10);

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use super::store;
 use super::warm::fetch;
-use crate::Instant;
+use crate::types::Instant;
 use crate::wire::data::PAYLOAD_BYTES_MAX;
 
 /// The depth to start with, which doubles each round trip until a queue shows. A member at the

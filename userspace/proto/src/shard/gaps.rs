@@ -6,8 +6,8 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use crate::types::{Instant, NodeId, OriginId, Share};
 use crate::wire::data::Position;
-use crate::{Instant, NodeId, OriginId, Share};
 
 /// A run of positions that have not arrived. Its first is one that `share` takes.
 #[derive(Debug, Clone)]

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use super::context::Context;
 use super::origin::Origin;
+use crate::types::{DropReason, Instant, NodeId};
 use crate::wire::data::{Position, Via};
-use crate::{DropReason, Instant, NodeId};
 
 /// This many copies are a batch already.
 const COPIES_MAX: usize = 16;

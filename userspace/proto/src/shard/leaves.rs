@@ -5,8 +5,8 @@
 
 use std::time::Duration;
 
+use crate::types::{Instant, NodeId};
 use crate::wire::data::Leaves;
-use crate::{Instant, NodeId};
 
 /// How long a member stays a leaf. If it is still slow then, it is named again at once.
 const HOLD: Duration = Duration::from_secs(20);

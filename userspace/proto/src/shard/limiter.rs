@@ -9,8 +9,9 @@ use std::time::Duration;
 
 use rand::Rng as _;
 
-use super::{Delivery, split_message};
-use crate::{Instant, Rng, Share};
+use super::Delivery;
+use crate::types::{Instant, Rng, Share};
+use crate::wire::split_message;
 
 /// The source's rate is measured over at least this long.
 const PERIOD: Duration = Duration::from_millis(250);

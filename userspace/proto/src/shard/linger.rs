@@ -6,10 +6,8 @@
 
 use std::time::Duration;
 
-use crate::Instant;
-
-const USUAL: Duration = Duration::from_millis(1);
-const UNDER_LOSS: Duration = Duration::from_micros(300);
+use crate::tuning::batching::{LINGER, LINGER_UNDER_LOSS};
+use crate::types::Instant;
 
 /// How long a request is taken for a sign of loss.
 const LOSSY_FOR: Duration = Duration::from_millis(250);
@@ -31,8 +29,8 @@ pub(super) struct Linger {
 
 impl Linger {
     pub(super) fn length(&self, now: Instant) -> Duration {
-        let is_thin = || USUAL * self.bytes < self.time * THIN_BYTES;
-        if now < self.lossy_until && is_thin() { UNDER_LOSS } else { USUAL }
+        let is_thin = || LINGER * self.bytes < self.time * THIN_BYTES;
+        if now < self.lossy_until && is_thin() { LINGER_UNDER_LOSS } else { LINGER }
     }
 
     /// When the open rumor is due.
@@ -44,7 +42,7 @@ impl Linger {
     pub(super) fn note_seal(&mut self, now: Instant, payload_bytes: usize) -> Duration {
         let gap = now - std::mem::replace(&mut self.sealed_at, now);
         self.bytes = self.bytes - self.bytes / SMOOTHING + payload_bytes as u32;
-        self.time = self.time - self.time / SMOOTHING + gap.min(USUAL * SMOOTHING);
+        self.time = self.time - self.time / SMOOTHING + gap.min(LINGER * SMOOTHING);
         gap
     }
 
@@ -63,15 +61,15 @@ mod tests {
         let length = |bytes_a_millisecond, has_room, later| {
             let (mut linger, mut now) = (Linger::default(), Instant::START);
             for _ in 0..50 {
-                now = now + USUAL;
+                now = now + LINGER;
                 linger.note_seal(now, bytes_a_millisecond);
             }
             linger.note_request(now, has_room);
             linger.length(now + later)
         };
-        assert_eq!(length(325, true, Duration::ZERO), UNDER_LOSS);
-        assert_eq!(length(1_300, true, Duration::ZERO), USUAL);
-        assert_eq!(length(325, false, Duration::ZERO), USUAL);
-        assert_eq!(length(325, true, LOSSY_FOR), USUAL);
+        assert_eq!(length(325, true, Duration::ZERO), LINGER_UNDER_LOSS);
+        assert_eq!(length(1_300, true, Duration::ZERO), LINGER);
+        assert_eq!(length(325, false, Duration::ZERO), LINGER);
+        assert_eq!(length(325, true, LOSSY_FOR), LINGER);
     }
 }

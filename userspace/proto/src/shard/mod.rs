@@ -45,7 +45,7 @@ mod warm;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-pub use delivery::{Delivery, Sink, messages, split_message};
+pub use delivery::{Delivery, Sink};
 pub use publisher::Intake;
 use rustc_hash::FxHashMap;
 pub use warm::{WARM_STREAMS_MAX, prefetch};
@@ -53,29 +53,30 @@ pub use warm::{WARM_STREAMS_MAX, prefetch};
 use self::context::Context;
 use self::origin::Origin;
 use self::stream::{Membership, Stream};
-use crate::wire::data::Source;
-use crate::{
-    Drops, Event, Instant, Keyring, NodeId, PublisherId, Sealer, StreamId, Tuning, Update, ZoneId,
-};
+use crate::link::{Keyring, Sealer};
+use crate::tuning::Tuning;
+use crate::types::{Drops, Instant, NodeId, PublisherId, StreamId, ZoneId};
+use crate::update::{Event, Update};
+use crate::wire::data::OriginKey;
 
 /// What a shard is made with.
 #[derive(Debug, Clone)]
-pub struct ShardConfig {
+pub(crate) struct ShardConfig {
     /// The protocol's settings.
-    pub tuning: Tuning,
+    pub(crate) tuning: Tuning,
     /// Where other nodes reach this one.
-    pub advertise: SocketAddr,
+    pub(crate) advertise: SocketAddr,
     /// This node's zone.
-    pub zone: ZoneId,
+    pub(crate) zone: ZoneId,
     /// The largest UDP payload that this node can send.
-    pub packet_bytes: u16,
+    pub(crate) packet_bytes: u16,
     /// The most that the shard may take: three quarters for rumors, and a quarter, but at least
     /// 1 MiB, for what it knows of their origins.
-    pub memory_bytes: usize,
+    pub(crate) memory_bytes: usize,
     /// How many packets can wait for this node before the kernel drops some.
-    pub receive_packets: usize,
+    pub(crate) receive_packets: usize,
     /// Seeds its random choices.
-    pub seed: u64,
+    pub(crate) seed: u64,
 }
 
 /// The streams that one worker owns.
@@ -93,7 +94,7 @@ pub struct Shard {
 struct Streams(FxHashMap<StreamId, Box<Stream>>);
 
 impl Streams {
-    fn origin(&mut self, source: Source) -> Option<(&mut Membership, &mut Origin)> {
+    fn origin(&mut self, source: OriginKey) -> Option<(&mut Membership, &mut Origin)> {
         let stream = self.0.get_mut(&source.stream)?;
         Some((&mut stream.membership, stream.origins.get_mut(&source.origin)?))
     }
@@ -101,7 +102,7 @@ impl Streams {
 
 impl Shard {
     /// A shard with no streams.
-    pub fn new(config: ShardConfig, sealer: Sealer, drops: Arc<Drops>) -> Self {
+    pub(crate) fn new(config: ShardConfig, sealer: Sealer, drops: Arc<Drops>) -> Self {
         let mut context = Context::new(config, &sealer, drops);
         context.pool.set_bound(context.rumor_bytes_max());
         Self {
@@ -147,8 +148,8 @@ impl Shard {
                 context.outbox.forget(id);
                 self.reroute_around(id);
             }
-            (Update::Overlap(graph), _) => {
-                if let Some(stacker) = &mut self.stacker {
+            (Update::Spread(graph), _) => {
+                if let (Some(stacker), Ok(graph)) = (&mut self.stacker, graph.downcast()) {
                     stacker.set_graph(context, graph);
                 }
             }

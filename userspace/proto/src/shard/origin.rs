@@ -14,9 +14,10 @@ use super::repair::Repair;
 use super::store::{self, Held, Marks, Store};
 use super::stream::Membership;
 use super::timers::Timer;
-use crate::link::FRESH;
-use crate::wire::data::{Position, Rumor, Source, Via};
-use crate::{DropReason, Instant, NodeId, Push, Share};
+use crate::tuning::Push;
+use crate::tuning::link::FRESH;
+use crate::types::{DropReason, Instant, NodeId, Share};
+use crate::wire::data::{OriginKey, Position, Rumor, Via};
 
 /// How long a silent origin that has not closed is remembered. Messages lost to a partition are
 /// counted exactly if it heals within this time.
@@ -35,7 +36,7 @@ const SPENT_BYTES_MAX: usize = 1 << 20;
 const FIXED_BYTES: usize = size_of::<Origin>() + 512;
 
 pub(super) struct Origin {
-    pub(super) source: Source,
+    pub(super) source: OriginKey,
     pub(super) store: Store,
     pub(super) gaps: Gaps,
     /// The number of the first message at the index of `gaps.next()`.
@@ -69,7 +70,7 @@ impl Origin {
     pub(super) fn new(
         context: &mut Context,
         membership: &Membership,
-        source: Source,
+        source: OriginKey,
         age: Duration,
     ) -> Box<Self> {
         let now = context.now;

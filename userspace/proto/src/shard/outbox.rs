@@ -11,9 +11,9 @@ use rustc_hash::FxHashMap;
 
 use super::fair::Fair;
 use super::store::Held;
-use crate::wire::data::{Data, Position, Source, Via};
+use crate::types::{Contact, DropReason, Drops, Instant, NodeId, StreamId};
+use crate::wire::data::{Data, OriginKey, Position, Via};
 use crate::wire::{PACKET_BYTES_MIN, Writer};
-use crate::{Contact, DropReason, Drops, Instant, NodeId, StreamId};
 
 /// The most rumors that wait, for all recipients together.
 pub(super) const QUEUED_MAX: usize = 32 << 10;
@@ -30,7 +30,7 @@ pub(super) const UNDERWAY: [Duration; 2] = [Duration::from_micros(100), Duration
 /// One copy of one rumor.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Parcel {
-    pub(super) source: Source,
+    pub(super) source: OriginKey,
     pub(super) position: Position,
     pub(super) via: Via,
 }
@@ -116,7 +116,7 @@ impl Outbox {
         &mut self,
         now: Instant,
         to: NodeId,
-        source: Source,
+        source: OriginKey,
         held: &mut Held,
         via: Via,
     ) {
@@ -144,7 +144,7 @@ impl Outbox {
     }
 
     /// Under a cap, moves the next turns' copies to their lanes once those have emptied.
-    pub(super) fn release(&mut self, priority: impl FnMut(Source) -> u8) {
+    pub(super) fn release(&mut self, priority: impl FnMut(OriginKey) -> u8) {
         if self.ready.is_empty()
             && let Some(mut fair) = self.fair.take()
         {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Instant, Share};
+use crate::types::{Instant, Share};
 
 /// The least rate that holds a publisher back, unless the stream declares one. It is a guess:
 /// about a megabit a second, which any link or reader in working order beats.

@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
+use crate::types::{DropReason, Drops, NodeId, StreamId};
 use crate::wire::data::{Data, Piece};
 use crate::wire::{SECTION_HEADER_BYTES, Writer};
-use crate::{DropReason, Drops, NodeId, StreamId};
 
 /// The most pieces that wait for their other half, which is sent right behind them.
 const WAITING_MAX: usize = 64;

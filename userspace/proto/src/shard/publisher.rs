@@ -13,13 +13,12 @@ use super::relay::RUN;
 use super::store::{self, Held, Marks};
 use super::stream::{Membership, Stream};
 use crate::link::OVERHEAD_BYTES;
+use crate::types::{Instant, NodeId, OriginId, PublishOptions, PublisherId, Step};
+use crate::update::Event;
 use crate::wire::data::{
-    Beacon, Data, PARTS_MAX, PAYLOAD_BYTES_MAX, Position, Route, Rumor, Source, Via,
+    Beacon, Data, OriginKey, PARTS_MAX, PAYLOAD_BYTES_MAX, Position, Route, Rumor, Via,
 };
-use crate::wire::{PACKET_BYTES_MIN, Writer};
-use crate::{
-    Event, Instant, MESSAGE_BYTES_MAX, NodeId, OriginId, PublishOptions, PublisherId, Step,
-};
+use crate::wire::{MESSAGE_BYTES_MAX, PACKET_BYTES_MIN, Writer};
 
 /// Keeps the place in a run within three bytes on the wire.
 const RUN_RUMORS_MAX: u64 = 1 << 17;
@@ -60,7 +59,7 @@ struct Open {
 /// Takes one publisher's messages.
 pub struct Intake<'a> {
     shard: &'a mut Shard,
-    source: Source,
+    source: OriginKey,
     /// Kept here for the batch, so that adding a message looks nothing up.
     open: Option<Open>,
     count_max: u16,
@@ -92,8 +91,8 @@ impl Shard {
     }
 }
 
-fn source(context: &Context, id: PublisherId) -> Source {
-    Source { stream: id.stream, origin: OriginId { node: context.id, serial: id.serial } }
+fn source(context: &Context, id: PublisherId) -> OriginKey {
+    OriginKey { stream: id.stream, origin: OriginId { node: context.id, serial: id.serial } }
 }
 
 impl Intake<'_> {
@@ -224,7 +223,7 @@ impl Publisher {
 
     fn settle(&mut self, context: &mut Context) {
         if !std::mem::replace(&mut self.settled, true) {
-            context.events.push_back(Event::PublisherSettled(self.id));
+            context.events.push_back(Event::PublisherDrained(self.id));
         }
     }
 
@@ -401,7 +400,7 @@ impl Origin {
 }
 
 /// What a packet has left for the payload of a rumor with the header of `widest`.
-fn payload_bytes(context: &Context, source: Source, widest: Rumor<'_>) -> usize {
+fn payload_bytes(context: &Context, source: OriginKey, widest: Rumor<'_>) -> usize {
     let mut header = [0; 128];
     let mut writer = Writer::new(&mut header);
     Data::Rumor(source, widest).write(&mut writer);

@@ -1,9 +1,9 @@
 //! Taking sections from the network to the origins that they are about.
 
 use super::Shard;
+use crate::types::{DropReason, Instant, NodeId};
 use crate::wire::Section;
-use crate::wire::data::{self, Beacon, Data, Report, Source};
-use crate::{DropReason, Instant, NodeId};
+use crate::wire::data::{self, Beacon, Data, OriginKey, Report};
 
 impl Shard {
     /// Takes one section of a data packet from `sender`.
@@ -77,7 +77,7 @@ impl Shard {
     fn handle_beacon(
         &mut self,
         from: NodeId,
-        source: Source,
+        source: OriginKey,
         beacon: Beacon,
     ) -> Result<(), DropReason> {
         let context = &mut self.context;

@@ -14,8 +14,8 @@ use super::divide::{Branch, Tree};
 use super::origin::Origin;
 use super::stream::Membership;
 use super::warm::fetch;
+use crate::types::{Instant, NodeId, Step};
 use crate::wire::data::{Position, Route, Rumor, Via};
-use crate::{Instant, NodeId, Step};
 
 /// How long a run lasts. At each turn the old tree and the new one race, which shorter runs would
 /// pay for in needless repairs.

@@ -12,9 +12,11 @@ use super::gaps::{Gap, Gaps};
 use super::origin::Origin;
 use super::store::Store;
 use super::stream::Membership;
+use crate::tuning::Push;
+use crate::types::{Instant, NodeId};
+use crate::update::Event;
 use crate::wire::Writer;
 use crate::wire::data::{Data, Request, Rumor, Via};
-use crate::{Event, Instant, NodeId, Push};
 
 /// The least time between two requests for one gap, on top of the round trip: about a wake-up.
 const TIMEOUT_MIN: Duration = Duration::from_micros(100);

@@ -11,9 +11,9 @@ use super::Streams;
 use super::context::Context;
 use super::origin::Origin;
 use super::stream::Membership;
-use crate::ids::mix;
+use crate::tuning::Push;
+use crate::types::{Instant, NodeId, Subgroup, mix};
 use crate::wire::data::{Data, Via};
-use crate::{Instant, NodeId, Push, Subgroup};
 
 #[derive(Debug)]
 pub(super) struct Rounds {

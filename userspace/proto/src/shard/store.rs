@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::warm::prefetch;
+use crate::types::{Instant, NodeId};
 use crate::wire::data::{PAYLOAD_BYTES_MAX, Position};
-use crate::{Instant, NodeId};
 
 /// The sizes of buffers, so that a lone small message does not take a packet's worth.
 const CLASSES: [usize; 3] = [128, 512, PAYLOAD_BYTES_MAX];
@@ -129,7 +129,7 @@ pub(super) struct Marks {
     pub(super) repaired: bool,
     /// And that only once patience with the parent had run out.
     pub(super) afar: bool,
-    /// It has gone down its tree, or had its one round of [`crate::Push::Once`].
+    /// It has gone down its tree, or had its one round of [`crate::tuning::Push::Once`].
     pub(super) forwarded: bool,
     /// A bit for each subscriber that has taken it.
     pub(super) delivered: u64,

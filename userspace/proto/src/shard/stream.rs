@@ -11,11 +11,13 @@ use super::context::Context;
 use super::cursor::Cursor;
 use super::limiter::Limiter;
 use super::origin::Origin;
-use crate::wire::data::Source;
-use crate::{
-    DropReason, Event, Instant, NodeId, OriginId, Plan, SUBSCRIPTIONS_MAX, Share, Step,
-    StreamCounters, StreamId, SubscribeOptions, SubscriptionId,
+use crate::tuning::limits::SUBSCRIPTIONS_MAX;
+use crate::types::{
+    DropReason, Instant, NodeId, OriginId, Plan, Share, Step, StreamCounters, StreamId,
+    SubscribeOptions, SubscriptionId,
 };
+use crate::update::Event;
+use crate::wire::data::OriginKey;
 
 /// Covers the time in flight, which ages leave out, when a birth is compared with the horizon.
 const HORIZON_MARGIN: Duration = Duration::from_secs(1);
@@ -141,7 +143,7 @@ impl Stream {
     pub(super) fn meet(
         &mut self,
         context: &mut Context,
-        source: Source,
+        source: OriginKey,
         age: Duration,
     ) -> Result<(&mut Membership, &mut Origin), DropReason> {
         use std::collections::hash_map::Entry;

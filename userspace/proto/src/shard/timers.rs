@@ -8,12 +8,12 @@ use std::collections::BinaryHeap;
 
 use rustc_hash::FxHashSet;
 
-use crate::Instant;
-use crate::wire::data::Source;
+use crate::types::Instant;
+use crate::wire::data::OriginKey;
 
 #[derive(Debug, Default)]
 pub(super) struct Timers {
-    heap: BinaryHeap<Reverse<(Timer, Source)>>,
+    heap: BinaryHeap<Reverse<(Timer, OriginKey)>>,
     serial: u64,
     /// The serials that count. Asking the origins would cost several cache misses for each entry.
     live: FxHashSet<u64>,
@@ -31,7 +31,7 @@ impl Timer {
 }
 
 impl Timers {
-    pub(super) fn set(&mut self, source: Source, timer: &mut Timer, at: Instant) {
+    pub(super) fn set(&mut self, source: OriginKey, timer: &mut Timer, at: Instant) {
         if at != timer.at {
             self.live.remove(&timer.serial);
             self.serial += 1;
@@ -48,7 +48,7 @@ impl Timers {
     }
 
     /// An origin whose timer has fired. The caller unsets its copy.
-    pub(super) fn pop_due(&mut self, now: Instant) -> Option<Source> {
+    pub(super) fn pop_due(&mut self, now: Instant) -> Option<OriginKey> {
         while self.next() <= now {
             let Reverse((timer, source)) = self.heap.pop()?;
             if self.live.remove(&timer.serial) {
@@ -62,7 +62,7 @@ impl Timers {
     /// once they outnumber the live ones.
     pub(super) fn tidy(&mut self) {
         let is_live =
-            |Reverse((timer, _)): &Reverse<(Timer, Source)>| self.live.contains(&timer.serial);
+            |Reverse((timer, _)): &Reverse<(Timer, OriginKey)>| self.live.contains(&timer.serial);
         if self.heap.len() > 2 * self.live.len() + 32 {
             self.heap.retain(is_live);
         }

@@ -3,9 +3,10 @@
 use super::outbox::{Lane, UNDERWAY};
 use super::pieces::Pieces;
 use super::{Shard, Streams};
+use crate::link::{Plane, Transmit};
+use crate::types::{DropReason, Drops, Instant};
 use crate::wire::data::Data;
 use crate::wire::{self, SECTION_HEADER_BYTES, Writer};
-use crate::{DropReason, Drops, Instant, Plane, Transmit};
 
 impl Shard {
     /// Fills and seals one packet in `buffer`, which holds at least [`wire::PACKET_BYTES_MIN`].

@@ -6,7 +6,7 @@
 
 use super::origin::Origin;
 use super::{Shard, Sink};
-use crate::StreamId;
+use crate::types::StreamId;
 
 /// The most streams that are fetched at a time: about a packet of lone messages, and a first-level cache.
 pub const WARM_STREAMS_MAX: usize = 16;

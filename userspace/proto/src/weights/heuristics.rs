@@ -6,7 +6,8 @@ use std::collections::BTreeMap;
 
 use super::model::Model;
 use super::{Controller, Group, GroupKey, Observation, trials};
-use crate::{Push, Step};
+use crate::tuning::Push;
+use crate::types::Step;
 
 /// No correction.
 pub(super) struct Static;

@@ -6,16 +6,17 @@
 //! under congestion.
 
 mod heuristics;
-mod kind;
 mod model;
 mod tracker;
 mod trials;
 
-pub use kind::{ControllerKind, UnknownController};
 pub use model::{Forecast, forecast};
 
-use crate::{Push, Step, Tuning, ZoneId};
+use crate::tuning::{ControllerKind, Push, Tuning};
+use crate::types::{Step, ZoneId};
+use heuristics::{Adaptive, Base, Newton, Pi, Refined, Static};
 use model::Model;
+use tracker::Tracker;
 
 /// A subgroup as the model sees it.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -44,11 +45,11 @@ type GroupKey = (ZoneId, Step);
 /// What a poll found in one subgroup, in messages summed over the members that answered.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Feedback {
-    /// See [`crate::StreamCounters::settled`].
+    /// See [`crate::types::StreamCounters::settled`].
     pub(crate) settled: u64,
-    /// See [`crate::StreamCounters::pushed`].
+    /// See [`crate::types::StreamCounters::pushed`].
     pub(crate) pushed: u64,
-    /// See [`crate::StreamCounters::repaired`].
+    /// See [`crate::types::StreamCounters::repaired`].
     pub(crate) repaired: u64,
 }
 
@@ -86,6 +87,19 @@ trait Controller: Send {
     fn adjust(&mut self, model: &Model<'_>, poll: &[Observation]) -> Vec<f64>;
 }
 
+fn build(kind: ControllerKind) -> Box<dyn Controller> {
+    match kind {
+        ControllerKind::Default => Box::new(Tracker::default()),
+        ControllerKind::Static => Box::new(Static),
+        ControllerKind::BaseCorrection => Box::new(Base::default()),
+        ControllerKind::BaseRefinement => Box::new(Refined::new(None)),
+        ControllerKind::Adaptive => Box::new(Adaptive),
+        ControllerKind::Newton => Box::new(Refined::new(Some(Box::new(Newton::default())))),
+        ControllerKind::Proportional => Box::new(Refined::new(Some(Box::new(Pi::proportional())))),
+        ControllerKind::Pi => Box::new(Refined::new(Some(Box::new(Pi::tuned())))),
+    }
+}
+
 /// One stream's controller, as its leader runs it.
 pub(crate) struct Regulator {
     tuning: Tuning,
@@ -96,7 +110,7 @@ impl Regulator {
     /// A regulator with the controller that `tuning` names. It takes over from whatever weights
     /// are in force, so a new leader needs nothing from the old one.
     pub(crate) fn new(tuning: &Tuning) -> Self {
-        Self { tuning: *tuning, controller: tuning.controller.build() }
+        Self { tuning: *tuning, controller: build(tuning.controller) }
     }
 
     /// The next weight of each subgroup, in the order of `poll`, which lists all that there are

@@ -12,7 +12,7 @@
 //! model is a search for that one number.
 
 use super::{Group, Observation};
-use crate::{Push, Tuning};
+use crate::tuning::{Push, Tuning};
 
 /// The fraction of a stream that push may fail to bring a full subscriber: the paper's delta.
 const MISS: f64 = 0.01;

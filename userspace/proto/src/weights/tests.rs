@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use rand::{Rng as _, SeedableRng};
 
 use super::*;
-use crate::{Rng, Share};
+use crate::types::{Rng, Share};
 
 const ADAPTIVE: [ControllerKind; 5] = [
     ControllerKind::Default,

@@ -17,7 +17,7 @@ use std::collections::BTreeMap;
 
 use super::model::{Model, hazard};
 use super::{Controller, Feedback, GroupKey, Observation};
-use crate::ZoneId;
+use crate::types::ZoneId;
 
 /// The variance of an efficiency that nothing is known of: within a factor of 1.4 or so.
 const UNKNOWN_VARIANCE: f64 = 0.1;

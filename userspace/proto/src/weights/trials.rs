@@ -6,7 +6,7 @@
 use rand::{Rng as _, SeedableRng};
 
 use super::model::Model;
-use crate::Rng;
+use crate::types::Rng;
 
 /// As in the paper.
 const TRIALS: u32 = 500;

@@ -4,8 +4,10 @@ use std::net::{IpAddr, SocketAddr};
 use std::str::FromStr;
 use std::time::Duration;
 
-use super::SECTION_HEADER_BYTES;
-use crate::Step;
+use crate::types::Step;
+
+/// The bytes of a section's kind and length.
+pub(crate) const SECTION_HEADER_BYTES: usize = 3;
 
 /// Bytes that are not what the format says.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]

@@ -6,8 +6,9 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use super::{Malformed, Reader, Section, Writer};
-use crate::{Label, NodeId, Pattern, Step, StreamId, ZoneId};
+use super::codec::{Malformed, Reader, Writer};
+use super::section::Section;
+use crate::types::{Label, NodeId, Pattern, Step, StreamId, ZoneId};
 
 const GREETING: u8 = 1;
 const PROBE: u8 = 2;
@@ -123,7 +124,7 @@ pub(crate) enum Message {
     /// Lists `asker` in the directory, and asks who else is listed.
     Lookup {
         stream: StreamId,
-        asker: Seat,
+        asker: MemberRecord,
         hops_left: u8,
         wants_answer: bool,
     },
@@ -132,7 +133,7 @@ pub(crate) enum Message {
         stream: StreamId,
         asker: NodeId,
         hops_left: u8,
-        seats: Vec<Seat>,
+        records: Vec<MemberRecord>,
     },
     /// A node that had this wildcard subscription `age` ago.
     Watcher {
@@ -162,16 +163,16 @@ pub(crate) struct Record {
 
 /// Names a subgroup.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Class {
+pub(crate) struct SubgroupKey {
     pub(crate) zone: ZoneId,
     pub(crate) step: Step,
 }
 
 /// A node that is said to be in a stream.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Seat {
+pub(crate) struct MemberRecord {
     pub(crate) record: Record,
-    pub(crate) class: Class,
+    pub(crate) subgroup: SubgroupKey,
 }
 
 /// A node's part in one stream, or in one wildcard's circle of subscribers.
@@ -208,10 +209,10 @@ pub(crate) struct Members {
     pub(crate) complete: bool,
     /// The sender's estimate of its own subgroup's size.
     pub(crate) size: u32,
-    pub(crate) seats: Vec<Seat>,
+    pub(crate) records: Vec<MemberRecord>,
 }
 
-/// A member's running totals for one stream; see [`crate::StreamCounters`].
+/// A member's running totals for one stream; see [`crate::types::StreamCounters`].
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Counts {
     pub(crate) settled: u64,
@@ -224,7 +225,7 @@ pub(crate) struct Counts {
 pub(crate) struct Weights {
     pub(crate) version: u64,
     pub(crate) author: NodeId,
-    pub(crate) values: Vec<(Class, f32)>,
+    pub(crate) values: Vec<(SubgroupKey, f32)>,
 }
 
 impl Message {
@@ -251,12 +252,12 @@ impl Message {
                     wants_answer: flags & 1 != 0,
                     complete: flags & 2 != 0,
                     size: reader.varint()?,
-                    seats: read_list(reader)?,
+                    records: read_list(reader)?,
                 })
             }
             LOOKUP => Self::Lookup {
                 stream: StreamId(reader.u64()?),
-                asker: Seat::read(reader)?,
+                asker: MemberRecord::read(reader)?,
                 hops_left: reader.u8()?,
                 wants_answer: reader.u8()? & 1 != 0,
             },
@@ -264,7 +265,7 @@ impl Message {
                 stream: StreamId(reader.u64()?),
                 asker: NodeId::read(reader)?,
                 hops_left: reader.u8()?,
-                seats: read_list(reader)?,
+                records: read_list(reader)?,
             },
             WATCHER => Self::Watcher {
                 pattern: reader.name()?,
@@ -313,7 +314,7 @@ impl Message {
                 writer.u64(members.stream.0);
                 writer.u8(u8::from(members.wants_answer) | u8::from(members.complete) << 1);
                 writer.varint(members.size);
-                write_list(writer, &members.seats);
+                write_list(writer, &members.records);
             }),
             Self::Lookup { stream, asker, hops_left, wants_answer } => {
                 writer.section(LOOKUP, |writer| {
@@ -322,11 +323,11 @@ impl Message {
                     writer.bytes(&[*hops_left, u8::from(*wants_answer)]);
                 })
             }
-            Self::Found { stream, asker, hops_left, seats } => writer.section(FOUND, |writer| {
+            Self::Found { stream, asker, hops_left, records } => writer.section(FOUND, |writer| {
                 writer.u64(stream.0);
                 asker.write(writer);
                 writer.u8(*hops_left);
-                write_list(writer, seats);
+                write_list(writer, records);
             }),
             Self::Watcher { pattern, record, age } => writer.section(WATCHER, |writer| {
                 writer.name(pattern.as_str());
@@ -397,7 +398,7 @@ impl Item for Record {
     }
 }
 
-impl Item for Class {
+impl Item for SubgroupKey {
     fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
         Ok(Self { zone: ZoneId(reader.u32()?), step: reader.step()? })
     }
@@ -408,14 +409,14 @@ impl Item for Class {
     }
 }
 
-impl Item for Seat {
+impl Item for MemberRecord {
     fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
-        Ok(Self { record: Record::read(reader)?, class: Class::read(reader)? })
+        Ok(Self { record: Record::read(reader)?, subgroup: SubgroupKey::read(reader)? })
     }
 
     fn write(&self, writer: &mut Writer<'_>) {
         self.record.write(writer);
-        self.class.write(writer);
+        self.subgroup.write(writer);
     }
 }
 
@@ -436,10 +437,10 @@ impl Item for Interest {
     }
 }
 
-impl Item for (Class, f32) {
+impl Item for (SubgroupKey, f32) {
     fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
-        let (class, weight) = (Class::read(reader)?, f32::from_bits(reader.u32()?));
-        (0.0..=Weights::VALUE_MAX).contains(&weight).then_some((class, weight)).ok_or(Malformed)
+        let (subgroup, weight) = (SubgroupKey::read(reader)?, f32::from_bits(reader.u32()?));
+        (0.0..=Weights::VALUE_MAX).contains(&weight).then_some((subgroup, weight)).ok_or(Malformed)
     }
 
     fn write(&self, writer: &mut Writer<'_>) {

@@ -7,8 +7,10 @@ use std::net::SocketAddr;
 use std::ops::Range;
 use std::time::Duration;
 
-use super::{Malformed, Reader, Section, Writer};
-use crate::{NodeId, OriginId, PublishOptions, Step, StreamId};
+use super::codec::{Malformed, Reader, Writer};
+use super::messages::split_message;
+use super::section::Section;
+use crate::types::{NodeId, OriginId, PublishOptions, Step, StreamId};
 
 pub(crate) const RUMOR: u8 = 1;
 const BEACON: u8 = 2;
@@ -56,7 +58,7 @@ impl Position {
 
 /// One origin on one stream: what most sections are about.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Source {
+pub(crate) struct OriginKey {
     pub(crate) stream: StreamId,
     pub(crate) origin: OriginId,
 }
@@ -169,12 +171,12 @@ pub(crate) struct Piece<'a> {
 /// A data section.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Data<'a> {
-    Rumor(Source, Rumor<'a>),
-    Beacon(Source, Beacon),
-    Report(Source, Report),
-    Request(Source, Request<'a>),
+    Rumor(OriginKey, Rumor<'a>),
+    Beacon(OriginKey, Beacon),
+    Report(OriginKey, Report),
+    Request(OriginKey, Request<'a>),
     /// Nothing before this index is to be had for the request that this answers.
-    Gone(Source, u64),
+    Gone(OriginKey, u64),
     Piece(Piece<'a>),
     WeightsHash(StreamId, u32),
 }
@@ -186,7 +188,7 @@ impl<'a> Data<'a> {
         let stream = StreamId(reader.u64()?);
         let source = |reader: &mut Reader<'_>| {
             let origin = OriginId { node: NodeId(reader.u64()?), serial: reader.varint()? };
-            Ok(Source { stream, origin })
+            Ok(OriginKey { stream, origin })
         };
         Ok(Some(match section.kind {
             RUMOR => Self::Rumor(source(reader)?, Rumor::read(reader)?),
@@ -205,7 +207,7 @@ impl<'a> Data<'a> {
 
     /// Writes the whole section; false if it does not fit.
     pub(crate) fn write(&self, writer: &mut Writer<'_>) -> bool {
-        let mut about = |kind, source: &Source, rest: &dyn Fn(&mut Writer<'_>)| {
+        let mut about = |kind, source: &OriginKey, rest: &dyn Fn(&mut Writer<'_>)| {
             writer.section(kind, |writer| {
                 writer.u64(source.stream.0);
                 writer.u64(source.origin.node.0);
@@ -289,7 +291,7 @@ impl<'a> Rumor<'a> {
 
     fn holds_its_count(&self) -> bool {
         let rest = (0..self.count)
-            .try_fold(self.payload, |packed, _| crate::split_message(packed).map(|(_, rest)| rest));
+            .try_fold(self.payload, |packed, _| split_message(packed).map(|(_, rest)| rest));
         self.count > 0 && rest.is_some_and(<[u8]>::is_empty)
     }
 

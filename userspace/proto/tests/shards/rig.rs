@@ -131,19 +131,23 @@ fn member(
     keys: &Keyring,
 ) -> Member {
     let (now, zone) = (Instant::START, ZoneId::of(&Label::default()));
-    let identity = Identity { id: ids[me], cluster: ClusterId::of(&Label::default()) };
-    let config = ShardConfig {
+    let (counters, drops) = (Arc::<StreamCounters>::default(), Arc::<Drops>::default());
+    let config = NodeConfig {
+        identity: Identity { id: ids[me], cluster: ClusterId::of(&Label::default()) },
+        keys: keys.clone(),
+        insecure: keys.0.is_empty(),
         tuning: Tuning::default(),
         advertise: address(me),
-        zone,
+        zone: Label::default(),
         packet_bytes: 1_472,
-        memory_bytes: 16 << 20,
         receive_packets: 4_096,
-        seed: ids[me].0,
+        workers: 1,
+        shard_bytes: 16 << 20,
+        control_bytes: 1 << 20,
+        budget: Arc::default(),
+        drops: drops.clone(),
     };
-    let (counters, drops) = (Arc::<StreamCounters>::default(), Arc::<Drops>::default());
-    let sealer = Sealer::new(identity, 0, ids[me].0, keys, Arc::default());
-    let mut shard = Shard::new(config, sealer, drops.clone());
+    let (_, WorkerParts { opener, mut shard }) = assemble_seeded(config, || ids[me].0);
     shard.handle_update(now, Update::Join(STREAM, counters.clone()));
 
     let mut others: Vec<_> = (0..ids.len()).filter(|&other| other != me).collect();
@@ -175,6 +179,5 @@ fn member(
         let id = SubscriptionId(1);
         shard.handle_update(now, Update::Subscribe { stream: STREAM, id, options, since: now });
     }
-    let opener = Opener::new(identity, keys);
     Member { shard, inbox: Inbox::default(), counters, drops, wakes: BTreeSet::new(), opener }
 }

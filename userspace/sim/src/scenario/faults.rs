@@ -5,8 +5,8 @@
 //! full subscribers must get an exact count of what they miss. A few scenarios push at random with
 //! no repair, and are held only to the promises that always hold.
 
+use gravicast_proto::ControllerKind;
 use gravicast_proto::Rng;
-use gravicast_proto::weights::ControllerKind;
 use rand::seq::IndexedRandom;
 use rand::{Rng as _, SeedableRng};
 

@@ -1,6 +1,6 @@
 //! The `[tuning]` table.
 
-use gravicast_proto::weights::ControllerKind;
+use gravicast_proto::ControllerKind;
 use gravicast_proto::{Policy, Push, Stacking, Tuning};
 use serde::Deserialize;
 

@@ -73,38 +73,32 @@ impl Node {
             Identity { id: NodeId(rng.random()), cluster: ClusterId::of(&group.cluster.0) };
         let keys =
             Keyring(scenario.sealed.then(|| Key::new(&[7; Key::BYTES])).into_iter().collect());
-        let budget = Arc::new(Budget::new(group.max_bandwidth.map(|cap| cap.0)));
-        let [control_sealer, shard_sealer] =
-            [0, 1].map(|lane| Sealer::new(identity, lane, rng.random(), &keys, budget.clone()));
-        let tuning = scenario.tuning.resolve();
         let mtu = group.link.mtu.map_or(1_500, |mtu| mtu.0 as usize);
-        let packet_bytes = (mtu - header_bytes(advertise)) as u16;
         let memory_bytes = group.memory.map_or(MEMORY_BYTES, |memory| memory.0);
-        let control = ControlConfig {
-            tuning,
+        let config = NodeConfig {
+            identity,
+            keys,
+            // A scenario leaves the key out to save time, and has no strangers.
+            insecure: false,
+            tuning: scenario.tuning.resolve(),
             advertise,
             zone: group.zone.0.clone(),
-            packet_bytes,
-            insecure: false,
-            memory_bytes: TABLE_BYTES_MIN.max(memory_bytes / 4),
-            seed: rng.random(),
-        };
-        let shard = ShardConfig {
-            tuning,
-            advertise,
-            zone: ZoneId::of(&group.zone.0),
-            packet_bytes,
-            memory_bytes,
+            packet_bytes: (mtu - header_bytes(advertise)) as u16,
             receive_packets: RECEIVE_PACKETS,
-            seed: rng.random(),
+            workers: 1,
+            shard_bytes: memory_bytes,
+            control_bytes: TABLE_BYTES_MIN.max(memory_bytes / 4),
+            budget: Arc::new(Budget::new(group.max_bandwidth.map(|cap| cap.0))),
+            drops: drops.clone(),
         };
+        let (control, WorkerParts { opener, shard }) = assemble_seeded(config, || rng.random());
         let drift_ppm = group.drift_ppm.map_or(0, |most| rng.random_range(-most.0..=most.0));
         Self {
             id: identity.id,
             clock: Clock::start(now, drift_ppm),
-            control: Control::new(control, control_sealer, drops.clone()),
-            shard: Shard::new(shard, shard_sealer, drops.clone()),
-            opener: Opener::new(identity, &keys),
+            control,
+            shard,
+            opener,
             drops,
             inbox: Vec::new(),
             publishers: BTreeMap::new(),
@@ -192,7 +186,7 @@ impl Node {
                     self.due.push(id);
                 }
             }
-            Notice::PublisherSettled(id) => drop(self.unsettled.remove(&id)),
+            Notice::PublisherDrained(id) => drop(self.unsettled.remove(&id)),
             Notice::SubscriptionReady(id) => {
                 if let Some(reader) = self.readers.get(&id) {
                     turn.ledger.readings[reader.reading].ready_at.get_or_insert(turn.now);

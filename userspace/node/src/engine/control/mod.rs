@@ -178,7 +178,7 @@ impl ControlThread {
         while let Some(notice) = self.control.poll_notice() {
             match notice {
                 Notice::PublisherReady(id) => self.clients.publisher_ready(id, &mut self.workers),
-                Notice::PublisherSettled(id) => self.clients.publisher_settled(id),
+                Notice::PublisherDrained(id) => self.clients.publisher_settled(id),
                 Notice::SubscriptionReady(id) => self.clients.subscription_ready(id),
                 Notice::PeerUp(id, address) => {
                     self.log.info(now, format_args!("peer {id} at {address} is up"));

@@ -8,10 +8,11 @@ use std::collections::VecDeque;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
+use gravicast_proto::tuning::batching::NAP;
 use gravicast_proto::{Instant, PublisherId, Shard, WARM_STREAMS_MAX};
 use rustc_hash::FxHashMap;
 
-use super::nap::{NAP, Nap};
+use super::nap::Nap;
 use super::poller::Poller;
 use crate::MESSAGE_BYTES_MAX;
 use crate::engine::links::ConnectionId;

@@ -7,12 +7,7 @@
 use std::time::Duration;
 
 use gravicast_proto::Instant;
-
-/// With the timer's slack, a third of the millisecond for which a busy rumor may stay open.
-pub(super) const NAP: Duration = Duration::from_micros(250);
-
-/// In a flood, where CPU time is what limits the rate. It gave about a tenth more on two shared cores.
-const FLOOD_NAP: Duration = Duration::from_millis(1);
+use gravicast_proto::tuning::batching::{FLOOD_NAP, NAP};
 
 /// Packets that come further apart than this are too few for a nap to save a wake-up.
 const PACKET_GAP_MAX: Duration = Duration::from_micros(100);

@@ -30,13 +30,13 @@ pub(super) fn samples() -> Vec<(Message, &'static str)> {
     let record = Record { id, address: address(2) };
     let far = Record { id, address: "[fd00::2]:7470".parse().unwrap() };
     let step = Share::from_fraction(0.25).step();
-    let class = Class { zone: ZoneId::of(&Label::default()), step };
-    let seat = Seat { record, class };
+    let subgroup = SubgroupKey { zone: ZoneId::of(&Label::default()), step };
+    let seat = MemberRecord { record, subgroup };
     let interest = Interest { name: "grid.pmu".parse().unwrap(), flags: 3, step, rate: 300 };
     let members =
-        Members { stream, wants_answer: true, complete: false, size: 200, seats: vec![seat] };
+        Members { stream, wants_answer: true, complete: false, size: 200, records: vec![seat] };
     let counts = Counts { settled: 1_000, pushed: 200, repaired: 50 };
-    let weights = Weights { version: 3, author: id, values: vec![(class, 0.5)] };
+    let weights = Weights { version: 3, author: id, values: vec![(subgroup, 0.5)] };
     let (pattern, age) = ("grid.>".parse().unwrap(), seconds(1.5));
     vec![
         (Message::Probe(1_000_000), "02040040420f00"),
@@ -61,7 +61,7 @@ pub(super) fn samples() -> Vec<(Message, &'static str)> {
             "0a1e0073aec57056678f948877665544332211040a0000022e1d1aac73940f1f01",
         ),
         (
-            Message::Found { stream, asker: id, hops_left: 31, seats: vec![seat] },
+            Message::Found { stream, asker: id, hops_left: 31, records: vec![seat] },
             "0b260073aec57056678f9488776655443322111f018877665544332211040a0000022e1d1aac73940f",
         ),
         (

@@ -4,12 +4,13 @@ use super::*;
 
 /// The fraction of the stream's members whose plan has their next two successors in their subgroup.
 fn ring_health(net: &Net, name: &str) -> f64 {
-    let class = |node: &Node| {
+    let subgroup = |node: &Node| {
         let stream = node.control.streams.get(&stream_id(name))?;
-        Some(node.control.stream_shape(stream).me.class)
+        Some(node.control.stream_shape(stream).me.subgroup)
     };
-    let mut members: Vec<_> = net.running().filter_map(|node| Some((class(node)?, node))).collect();
-    members.sort_by_key(|(class, node)| (*class, node.control.id));
+    let mut members: Vec<_> =
+        net.running().filter_map(|node| Some((subgroup(node)?, node))).collect();
+    members.sort_by_key(|(subgroup, node)| (*subgroup, node.control.id));
     let mut right = 0;
     for ring in members.chunk_by(|one, other| one.0 == other.0) {
         for (at, (_, node)) in ring.iter().enumerate() {

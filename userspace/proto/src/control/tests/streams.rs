@@ -3,6 +3,7 @@
 use std::num::NonZeroU32;
 
 use super::*;
+use crate::tuning::limits::SUBSCRIPTIONS_MAX;
 
 fn is_ready(net: &Net, host: usize, publisher: PublisherId) -> bool {
     net.node(host).notices.contains(&Notice::PublisherReady(publisher))

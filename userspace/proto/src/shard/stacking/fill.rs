@@ -6,12 +6,14 @@ use rand::seq::SliceRandom;
 use super::queue::{Cohort, Key, Shelf};
 use super::sample::{self, Lot};
 use super::{Errand, Stacker, UTILITY_MIN};
+use crate::link::{Plane, Transmit};
 use crate::shard::context::Context;
 use crate::shard::pieces::Pieces;
 use crate::shard::{Shard, Streams};
+use crate::tuning::Policy;
+use crate::types::{Instant, NodeId, Share, Step, StreamId};
 use crate::wire::data::{Data, Via};
 use crate::wire::{PACKET_BYTES_MIN, Writer};
-use crate::{Instant, NodeId, Plane, Policy, Share, Step, StreamId, Transmit};
 
 /// The most copies of a rumor that one holder gives to others than members. A guess.
 const DETOURS_MAX: u8 = 2;

@@ -21,9 +21,10 @@ use self::queue::{Carried, Entry, Key, Queue};
 use super::Streams;
 use super::context::Context;
 use super::stream::Membership;
-use crate::overlap::Overlap;
-use crate::wire::data::{PAYLOAD_BYTES_MAX, Rumor, Source, Via};
-use crate::{DropReason, Instant, NodeId, Policy, Push, Stacking, StreamId};
+use crate::papers::go::overlap::Overlap;
+use crate::tuning::{Policy, Push, Stacking};
+use crate::types::{DropReason, Instant, NodeId, StreamId};
+use crate::wire::data::{OriginKey, PAYLOAD_BYTES_MAX, Rumor, Via};
 
 /// A copy that fewer than this fraction of the members can use is not worth its room.
 const UTILITY_MIN: f32 = 0.01;
@@ -120,7 +121,7 @@ impl Stacker {
         &mut self,
         context: &mut Context,
         from: NodeId,
-        source: Source,
+        source: OriginKey,
         rumor: &Rumor<'_>,
     ) -> Result<(), DropReason> {
         self.queue.graph.vertex(source.stream).ok_or(DropReason::NotMember)?;

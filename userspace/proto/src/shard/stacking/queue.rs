@@ -8,10 +8,10 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use crate::epidemic::Utility;
-use crate::overlap::{Distances, Overlap};
-use crate::wire::data::{Position, Rumor, Source};
-use crate::{Instant, NodeId, StreamId};
+use crate::papers::go::epidemic::Utility;
+use crate::papers::go::overlap::{Distances, Overlap};
+use crate::types::{Instant, NodeId, StreamId};
+use crate::wire::data::{OriginKey, Position, Rumor};
 
 /// How many of the nodes that have a rumor are remembered. Forgetting one costs a duplicate.
 const HOLDERS_MAX: usize = 12;
@@ -19,7 +19,7 @@ const HOLDERS_MAX: usize = 12;
 /// What an entry takes in the table, its cohort and a list of debts, with their slack.
 const ENTRY_BYTES: usize = 2 * (size_of::<Entry>() + 3 * size_of::<Key>());
 
-pub(super) type Key = (Source, Position);
+pub(super) type Key = (OriginKey, Position);
 
 #[derive(Debug, Default)]
 pub(super) struct Queue {
@@ -197,8 +197,8 @@ impl Queue {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::overlap::Vertex;
-    use crate::{OriginId, Step};
+    use crate::papers::go::overlap::Vertex;
+    use crate::types::{OriginId, Step};
 
     #[test]
     fn the_rumor_of_least_use_goes_first_whatever_its_age() {
@@ -212,7 +212,7 @@ mod tests {
         let mut queue = Queue::default();
         queue.set_graph(me, Arc::new(Overlap::new(me, vertices.into_iter().collect())));
         for (stream, born) in [(rack, 4), (pair, 8), (afar, 10)] {
-            let source = Source { stream, origin: OriginId { node: me, serial: 1 } };
+            let source = OriginKey { stream, origin: OriginId { node: me, serial: 1 } };
             queue.insert(me, (source, Position::of(0)), born, Entry::default());
         }
         for victim in [afar, pair, rack] {

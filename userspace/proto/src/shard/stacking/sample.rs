@@ -5,7 +5,7 @@
 
 use rand::Rng as _;
 
-use crate::Rng;
+use crate::types::Rng;
 
 /// Rumors of one utility.
 #[derive(Debug, Clone, Copy)]

@@ -3,7 +3,9 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use crate::{Instant, NodeId, Step, StreamId, ZoneId};
+use super::ids::{NodeId, StreamId, ZoneId};
+use super::share::Step;
+use super::time::Instant;
 
 /// How to send to a node that has answered us.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -52,7 +54,7 @@ pub struct Subgroup {
     pub zone: ZoneId,
     /// Their step.
     pub step: Step,
-    /// Their weight; [`crate::Push`] says what it buys.
+    /// Their weight; [`crate::tuning::Push`] says what it buys.
     pub weight: f64,
     /// Those in view, without this node, in order of id. In a partial view of this node's own
     /// subgroup they include its next few successors on the ring, and some at doubling distances.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::weights::ControllerKind;
+use super::controller::ControllerKind;
 
 /// How a holder picks the recipients of a rumor.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

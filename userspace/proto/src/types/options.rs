@@ -3,7 +3,7 @@
 use std::num::{NonZeroU8, NonZeroU32};
 use std::time::Duration;
 
-use crate::Share;
+use super::share::Share;
 
 /// How one publisher's messages are sent.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -9,10 +9,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use crate::{Counter, Instant, Transmit};
-
-/// How much idle time a burst may borrow: little enough that any second is within 3% of the cap.
-const BURST: Duration = Duration::from_millis(25);
+use super::header::Transmit;
+use crate::tuning::link::BURST;
+use crate::types::{Counter, Instant};
 
 /// A node's bandwidth cap, and the count of what it has sent.
 #[derive(Debug, Default)]

@@ -5,8 +5,8 @@
 //! subscriber knows which gaps matter, and a larger share holds all that a smaller one needs.
 //! Tickets know nothing of content or size, which keeps the sample fair.
 
-use crate::OriginId;
-use crate::ids::mix;
+use super::ids::OriginId;
+use super::random::mix;
 
 const WHOLE: u32 = 1_000_000;
 
@@ -92,7 +92,7 @@ impl Step {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::NodeId;
+    use crate::types::NodeId;
 
     const ORIGIN: OriginId = OriginId { node: NodeId(7), serial: 1 };
 

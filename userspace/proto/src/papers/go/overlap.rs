@@ -6,8 +6,8 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::epidemic::hitting_rounds;
-use crate::{NodeId, Step, StreamId};
+use super::epidemic::hitting_rounds;
+use crate::types::{NodeId, Step, StreamId};
 
 /// The most streams that paths lead through. Those with the same members count once.
 const TRANSITS_MAX: usize = 32;
@@ -34,7 +34,7 @@ impl Vertex {
 
 /// One node's part of the graph. The control plane makes it, and the shards read it.
 #[derive(Debug, Default)]
-pub struct Overlap {
+pub(crate) struct Overlap {
     vertices: FxHashMap<StreamId, Vertex>,
     /// The nodes that share a stream with this one, in order of id.
     neighbours: Vec<NodeId>,

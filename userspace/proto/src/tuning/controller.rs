@@ -3,10 +3,6 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::Controller;
-use super::heuristics::{Adaptive, Base, Newton, Pi, Refined, Static};
-use super::tracker::Tracker;
-
 /// Which controller corrects the weights. All but the default are the heuristics of Hopkinson et
 /// al., "Adaptive Gravitational Gossip".
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -54,19 +50,6 @@ impl ControllerKind {
             Self::Newton => "newton",
             Self::Proportional => "proportional",
             Self::Pi => "pi",
-        }
-    }
-
-    pub(super) fn build(self) -> Box<dyn Controller> {
-        match self {
-            Self::Default => Box::new(Tracker::default()),
-            Self::Static => Box::new(Static),
-            Self::BaseCorrection => Box::new(Base::default()),
-            Self::BaseRefinement => Box::new(Refined::new(None)),
-            Self::Adaptive => Box::new(Adaptive),
-            Self::Newton => Box::new(Refined::new(Some(Box::new(Newton::default())))),
-            Self::Proportional => Box::new(Refined::new(Some(Box::new(Pi::proportional())))),
-            Self::Pi => Box::new(Refined::new(Some(Box::new(Pi::tuned())))),
         }
     }
 }

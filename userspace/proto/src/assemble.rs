@@ -1,0 +1,110 @@
+//! Building a node's state machines. The real node, the simulator and the fuzzer all start here, so
+//! they cannot come to run different protocols.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use crate::control::{Control, ControlConfig};
+use crate::link::{Budget, Identity, Keyring, Opener, Sealer};
+use crate::shard::{Shard, ShardConfig};
+use crate::tuning::Tuning;
+use crate::types::{Drops, Label, ZoneId};
+
+/// All that a node's state machines are made from.
+#[derive(Debug, Clone)]
+pub struct NodeConfig {
+    /// Who the node is.
+    pub identity: Identity,
+    /// The cluster's keys; none if packets are not sealed.
+    pub keys: Keyring,
+    /// Strangers can forge packets, so an address gets little until it has answered.
+    pub insecure: bool,
+    /// The protocol's settings.
+    pub tuning: Tuning,
+    /// Where other nodes reach this one.
+    pub advertise: SocketAddr,
+    /// This node's zone.
+    pub zone: Label,
+    /// The largest UDP payload that this node can send and receive.
+    pub packet_bytes: u16,
+    /// How many packets can wait for a worker before the kernel drops some.
+    pub receive_packets: usize,
+    /// The number of workers, each with a shard of the streams.
+    pub workers: u8,
+    /// The most memory that each shard may take.
+    pub shard_bytes: usize,
+    /// The most memory that the control plane's tables may take.
+    pub control_bytes: usize,
+    /// The bandwidth cap, which also counts what the node sends.
+    pub budget: Arc<Budget>,
+    /// Where the node counts its drops.
+    pub drops: Arc<Drops>,
+}
+
+/// A node's state machines.
+pub struct NodeParts {
+    /// The control plane.
+    pub control: Control,
+    /// What each worker runs.
+    pub workers: Vec<WorkerParts>,
+}
+
+/// One worker's state machines.
+pub struct WorkerParts {
+    /// Opens the packets that reach this worker.
+    pub opener: Opener,
+    /// Carries this worker's streams.
+    pub shard: Shard,
+}
+
+/// Builds a node. `entropy` starts its nonces, keys its cookies and seeds its random choices, so a
+/// real node takes it from the operating system, and a simulated one from the run's seed.
+pub fn assemble<E>(
+    config: &NodeConfig,
+    mut entropy: impl FnMut() -> Result<u64, E>,
+) -> Result<NodeParts, E> {
+    let NodeConfig { identity, ref keys, tuning, advertise, packet_bytes, ref drops, .. } = *config;
+
+    // Each thread seals in a lane of its own: the control plane in the first, then the workers.
+    let mut sealer =
+        |lane| Ok(Sealer::new(identity, lane, entropy()?, keys, config.budget.clone()));
+    let control_sealer = sealer(0)?;
+    let worker_sealers = (1..=config.workers).map(sealer).collect::<Result<Vec<_>, E>>()?;
+
+    let control = ControlConfig {
+        tuning,
+        advertise,
+        zone: config.zone.clone(),
+        packet_bytes,
+        insecure: config.insecure,
+        memory_bytes: config.control_bytes,
+        seed: entropy()?,
+    };
+    let control = Control::new(control, control_sealer, drops.clone());
+
+    let worker = |sealer| {
+        let shard = ShardConfig {
+            tuning,
+            advertise,
+            zone: ZoneId::of(&config.zone),
+            packet_bytes,
+            memory_bytes: config.shard_bytes,
+            receive_packets: config.receive_packets,
+            seed: entropy()?,
+        };
+        let shard = Shard::new(shard, sealer, drops.clone());
+        Ok(WorkerParts { opener: Opener::new(identity, keys), shard })
+    };
+    let workers = worker_sealers.into_iter().map(worker).collect::<Result<_, E>>()?;
+    Ok(NodeParts { control, workers })
+}
+
+/// Builds a node with one worker, from a source of numbers that cannot fail, as simulations do.
+pub fn assemble_seeded(
+    config: NodeConfig,
+    mut entropy: impl FnMut() -> u64,
+) -> (Control, WorkerParts) {
+    let config = NodeConfig { workers: 1, ..config };
+    let Ok(mut parts) = assemble(&config, || Ok::<_, std::convert::Infallible>(entropy()));
+    (parts.control, parts.workers.swap_remove(0))
+}

@@ -1,0 +1,4 @@
+//! GO's gossip.
+
+pub(crate) mod epidemic;
+pub(crate) mod overlap;

@@ -1,0 +1,29 @@
+//! The protocol's settings, and every constant that shapes its behaviour.
+//!
+//! [`Tuning`] has what a scenario or a hidden flag can change. The constants are in a file for each
+//! part of the protocol, and `relations` asserts at compile time how they must stand to one another.
+//! The numbers that make up the wire format are not tunable, and stay in `wire` and `link`.
+//!
+//! Each constant's comment ends with its source:
+//!
+//! | Source | Meaning |
+//! |---|---|
+//! | A paper or an RFC, by name | The value is taken from there |
+//! | Derived | It follows from the arithmetic or the other constant that the comment names |
+//! | Measured | A benchmark or a simulation chose it |
+//! | A bound | It only limits memory or work, and ordinary loads stay well below it |
+//! | A guess | Nothing but judgement chose it |
+
+// The data path.
+pub mod batching;
+pub(crate) mod link;
+
+// Both halves.
+mod controller;
+pub(crate) mod limits;
+mod settings;
+
+// The control plane.
+
+pub use controller::{ControllerKind, UnknownController};
+pub use settings::{Policy, Push, Stacking, Tuning};

@@ -6,7 +6,6 @@ mod cluster;
 mod member;
 mod script;
 
-use gravicast::text;
 use gravicast_cli::config::Config;
 use gravicast_proto::wire::sections;
 use gravicast_proto::{Instant, Keyring, Opener};
@@ -47,7 +46,7 @@ pub fn config(input: &[u8]) {
 
 /// A scenario file.
 pub fn scenario(input: &[u8]) {
-    if let Err(error) = text::decode(input).parse::<Scenario>() {
+    if let Err(error) = gravicast_text::file::decode(input).parse::<Scenario>() {
         assert!(!error.to_string().is_empty());
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use gravicast::status::{Peer, Stream};
 use gravicast::{Share, Status};
-use gravicast_cli::units;
+use gravicast_text::units;
 use indicatif::HumanBytes;
 
 use crate::table;

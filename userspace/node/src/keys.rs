@@ -7,9 +7,10 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use gravicast_proto::{Key, Keyring};
+use gravicast_text::file;
 use rustix::rand::{GetRandomFlags, getrandom};
 
-use crate::{Error, ErrorKind, Result, text};
+use crate::{Error, ErrorKind, Result};
 
 /// A new random cluster key, as one line for a [key file](crate::NodeBuilder::key_file).
 ///
@@ -31,7 +32,7 @@ pub(crate) fn random<const BYTES: usize>() -> Result<[u8; BYTES]> {
 
 pub(crate) fn read(path: &Path) -> Result<Keyring> {
     let name = path.display();
-    let text = text::read(path).map_err(|cause| {
+    let text = file::read(path).map_err(|cause| {
         let check = "check the path, or make the file with `gravicast keygen`";
         let (kind, fix) = match cause.kind() {
             io::ErrorKind::PermissionDenied => (ErrorKind::System, "let the node's user read it"),
@@ -71,7 +72,7 @@ mod tests {
     use super::*;
 
     fn ids(bytes: &[u8]) -> Vec<u32> {
-        parse(&text::decode(bytes)).unwrap().0.iter().map(Key::id).collect()
+        parse(&file::decode(bytes)).unwrap().0.iter().map(Key::id).collect()
     }
 
     #[test]

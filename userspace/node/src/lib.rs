@@ -41,8 +41,6 @@ mod share;
 mod shared;
 pub mod status;
 mod subscriber;
-#[doc(hidden)]
-pub mod text;
 
 pub use batch::Batch;
 pub use builder::{Io, NodeBuilder};

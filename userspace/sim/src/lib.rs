@@ -35,7 +35,6 @@ mod network;
 pub mod plot;
 mod report;
 pub mod scenario;
-pub mod units;
 mod world;
 
 pub use ledger::{Ledger, Promise, Reading, Source, Track, Violation};

@@ -10,8 +10,8 @@ use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::ensure;
 use gravicast::{Event, MESSAGE_BYTES_MAX, Message, PublisherId, Share};
-use gravicast_cli::units;
 use gravicast_proto::{Pattern, StreamName};
+use gravicast_text::units;
 use hdrhistogram::Histogram;
 use serde_json::{Value, json};
 

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use clap::parser::ValueSource;
 use gravicast::{DEFAULT_PORT, Node};
 use gravicast_cli::config::{Config, Layers, Settings, StreamSettings};
-use gravicast_cli::units;
+use gravicast_text::units;
 use serde_json::{Value, json};
 
 use crate::exit::wrong_call;

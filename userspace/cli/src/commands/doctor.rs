@@ -2,8 +2,8 @@
 
 use std::io::{self, Write};
 
-use gravicast_cli::units;
 use gravicast_net::{Interface, Irq, Mode, Probe};
+use gravicast_text::units;
 
 use crate::tally::counted;
 

@@ -4,10 +4,10 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use gravicast::{MESSAGE_BYTES_MAX, Share};
-use gravicast_cli::units::{self, show_rounded};
 use gravicast_proto::Tuning;
 use gravicast_proto::wire::PACKET_BYTES_MIN;
 use gravicast_proto::{Forecast, forecast};
+use gravicast_text::units::{self, show_rounded};
 
 use crate::exit::wrong_call;
 use crate::table;

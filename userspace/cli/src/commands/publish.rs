@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 use gravicast::{MESSAGE_BYTES_MAX, Node, Publisher};
 use gravicast_cli::config::StreamSettings;
-use gravicast_cli::units;
 use gravicast_proto::StreamName;
+use gravicast_text::units;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::bridge::{self, Inlet};

@@ -4,7 +4,6 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use gravicast::text;
 use gravicast_proto::ControllerKind;
 use gravicast_sim::scenario::{Parsed, builtin, builtin_names};
 use gravicast_sim::{Report, Scenario, SubgroupReport, World, plot};
@@ -120,7 +119,7 @@ fn read(name: &str, seed: u64) -> anyhow::Result<String> {
     if let Some(text) = builtin(name, seed) {
         return Ok(text.into_owned());
     }
-    text::read(Path::new(name)).map_err(|error| match error.kind() {
+    gravicast_text::file::read(Path::new(name)).map_err(|error| match error.kind() {
         io::ErrorKind::NotFound => {
             wrong_call(format!("no scenario or file is called {name:?}; see gravicast sim --list"))
         }

@@ -11,8 +11,8 @@ use std::time::Duration;
 use anyhow::Context;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use gravicast::{Event, Message, Missed, Share, SubscribeOptions, Subscriber};
-use gravicast_cli::units;
 use gravicast_proto::Pattern;
+use gravicast_text::units;
 
 use crate::bridge::{self, Outlet};
 use crate::exit::note;

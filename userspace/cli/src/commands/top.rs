@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use gravicast::Status;
 use gravicast::status::Stream;
-use gravicast_cli::units::show_rounded;
+use gravicast_text::units::show_rounded;
 
 use crate::exit::wrong_call;
 use crate::screen::{self, FullScreen};

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Args, Command, FromArgMatches, value_parser};
-use gravicast::{Node, NodeBuilder, text};
+use gravicast::{Node, NodeBuilder};
 use gravicast_proto::{Label, Pattern};
 
 use settings::With;
@@ -25,7 +25,7 @@ pub struct Config {
 impl Config {
     /// Parses a config file, or says in one line what is wrong with it.
     pub fn parse(bytes: &[u8]) -> Result<Self, String> {
-        file::parse(&text::decode(bytes))
+        file::parse(&gravicast_text::file::decode(bytes))
     }
 
     /// A node with these settings.
@@ -56,7 +56,7 @@ impl Config {
 
     /// Reads a config file. Paths in it are relative to its folder.
     fn read(path: &Path) -> Result<Self, String> {
-        let text = text::read(path)
+        let text = gravicast_text::file::read(path)
             .map_err(|cause| format!("cannot read the config file {path:?}: {cause}"))?;
         let mut config = file::parse(&text).map_err(|why| format!("{}: {why}", path.display()))?;
         let Settings { key_file, socket, .. } = &mut config.settings;

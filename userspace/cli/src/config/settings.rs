@@ -9,9 +9,8 @@ use clap::builder::BoolishValueParser;
 use clap::{Arg, ValueEnum};
 use gravicast::{DEFAULT_PORT, PublishOptions};
 use gravicast_proto::Label;
+use gravicast_text::units;
 use tracing::Level;
-
-use crate::units;
 
 /// A node's settings. What is `None` or empty takes its default.
 #[derive(Debug, Clone, Default, PartialEq, clap::Args)]

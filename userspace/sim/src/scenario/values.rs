@@ -5,10 +5,9 @@ use std::num::NonZeroU64;
 use std::str::FromStr;
 use std::time::Duration;
 
+use gravicast_text::units;
 use serde::Deserialize;
 use serde::de::{Deserializer, Error, SeqAccess, Visitor};
-
-use crate::units;
 
 /// The longest time in a scenario.
 const TIME_MAX: Duration = Duration::from_secs(24 * 3_600);

@@ -1,12 +1,12 @@
 //! Text files as people save them: with a byte-order mark, in UTF-16 or UTF-32, with any line ending.
 //!
-//! Key, config and scenario files are all read here. Not part of the stable interface.
+//! Key, config and scenario files are all read here.
 
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-/// Far above any file written by hand, and it keeps `/dev/zero` from filling memory.
+/// Far above any file written by hand, and low enough to keep `/dev/zero` from filling memory.
 const FILE_BYTES_MAX: u64 = 1 << 20;
 
 /// Reads and [decodes](decode) a small file.
@@ -21,8 +21,9 @@ pub fn read(path: &Path) -> io::Result<String> {
 
 /// Decodes a file, with `\n` for every line ending and a space for each no-break space.
 ///
-/// With no mark, the zeros around the first character tell the encoding. What is not valid in it
-/// becomes U+FFFD, which does no harm in a comment and fails its line anywhere else.
+/// With no byte-order mark, the zeros around the first character tell the encoding. Bytes that are
+/// not valid in the encoding become U+FFFD, which does no harm in a comment and fails its line
+/// anywhere else.
 pub fn decode(bytes: &[u8]) -> String {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();

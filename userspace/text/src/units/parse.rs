@@ -1,19 +1,21 @@
-//! Sizes, bandwidths, durations and rates, as people type them in scenarios and in flags.
+//! Reading quantities as people type them in flags, config files and scenarios.
 //!
 //! Case and spaces are ignored, except where case is all that tells bits from bytes. A spelling
 //! with two common meanings is refused, and the error offers both.
 
-use std::num::NonZeroU64;
+use std::num::{NonZeroU32, NonZeroU64};
 use std::time::Duration;
 
-/// The decimal prefixes, by their power of 1,000.
-pub const PREFIXES: [&str; 5] = ["", "k", "M", "G", "T"];
+use super::prefixes::{PREFIXES, split_prefix};
+
+/// The most CPUs that an affinity mask holds.
+const CPUS_MAX: usize = 1024;
 
 /// Parses a size into bytes. `256M` is 256 MiB, as it is to systemd and Docker.
 pub fn bytes(text: &str) -> Result<u64, String> {
     const FORM: &str = "write a size like 256MiB";
     let (number, unit) = number_and_unit(text, FORM)?;
-    let (power, binary, rest) = prefix(&unit);
+    let (power, binary, rest) = split_prefix(&unit);
     if rest == "b" && unit.starts_with(char::is_uppercase) {
         let prefix = &unit[..1];
         return Err(format!(
@@ -32,7 +34,7 @@ pub fn bytes(text: &str) -> Result<u64, String> {
 pub fn bits_per_second(text: &str) -> Result<NonZeroU64, String> {
     const FORM: &str = "write a bandwidth like 100Mbit";
     let (number, unit) = number_and_unit(text, FORM)?;
-    let (power, binary, rest) = prefix(&unit);
+    let (power, binary, rest) = split_prefix(&unit);
     let lower = rest.to_ascii_lowercase();
     let per_second = ["/sec", "/s", "ps"].iter().find_map(|suffix| lower.strip_suffix(suffix));
     match per_second.unwrap_or(&lower) {
@@ -74,6 +76,37 @@ pub fn rate(text: &str) -> Result<f64, String> {
     sensible.then_some(rate).ok_or_else(|| "a rate is from 0.000001 to 1000M".into())
 }
 
+/// Parses a [`rate`] of whole messages a second.
+pub fn whole_rate(text: &str) -> Result<NonZeroU32, String> {
+    let whole = Some(rate(text)?).filter(|rate| (rate - rate.round()).abs() < 1e-6);
+    whole
+        .and_then(|rate| NonZeroU32::new(rate.round() as u32))
+        .ok_or_else(|| "write a whole number of messages a second".into())
+}
+
+/// Parses a number of messages.
+pub fn count(text: &str) -> Result<u64, String> {
+    text.trim().replace('_', "").parse().map_err(|_| "write a whole number, like 1000".into())
+}
+
+/// Parses a list of CPUs as `taskset -c` takes it, such as `2,4-7`.
+pub fn cpus(text: &str) -> Result<Vec<usize>, String> {
+    let cpu = |text: &str| text.trim().parse().ok().filter(|&cpu: &usize| cpu < CPUS_MAX);
+    let mut cpus = Vec::new();
+    for item in text.split(',') {
+        let (first, last) = item.split_once('-').unwrap_or((item, item));
+        let range = cpu(first).zip(cpu(last)).filter(|(first, last)| first <= last);
+        let (first, last) = range.ok_or("write CPU numbers and ranges, like 2,4-7")?;
+        for cpu in first..=last {
+            if cpus.contains(&cpu) {
+                return Err(format!("CPU {cpu} is there twice; name each once"));
+            }
+            cpus.push(cpu);
+        }
+    }
+    Ok(cpus)
+}
+
 fn number_and_unit(text: &str, form: &str) -> Result<(f64, String), String> {
     let text: String = text.chars().filter(|&c| !c.is_whitespace() && c != '_').collect();
     if text.contains(',') {
@@ -83,18 +116,6 @@ fn number_and_unit(text: &str, form: &str) -> Result<(f64, String), String> {
     match text[..end].parse::<f64>() {
         Ok(number) if number > 0.0 => Ok((number, text[end..].to_owned())),
         _ => Err(format!("it must start with a number above zero; {form}")),
-    }
-}
-
-/// Splits a unit into its prefix's power, whether that is a binary one, and the rest.
-fn prefix(unit: &str) -> (usize, bool, &str) {
-    let first = unit.chars().next().map(|c| c.to_ascii_lowercase());
-    match first.and_then(|c| "kmgt".find(c)) {
-        Some(index) => match unit[1..].strip_prefix(['i', 'I']) {
-            Some(rest) => (index + 1, true, rest),
-            None => (index + 1, false, &unit[1..]),
-        },
-        None => (0, false, unit),
     }
 }
 
@@ -135,6 +156,12 @@ mod tests {
         }
         assert!(bytes("256Mb").unwrap_err().contains("ambiguous"));
         assert!(duration("2").unwrap_err().contains("ambiguous"));
+    }
+
+    #[test]
+    fn cpus_are_numbers_and_ranges_with_none_twice() {
+        assert_eq!(cpus("2, 4-6"), Ok(vec![2, 4, 5, 6]));
+        assert!(cpus("3-1").is_err() && cpus("1,1").is_err() && cpus("0-9999999").is_err());
     }
 
     #[test]

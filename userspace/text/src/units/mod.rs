@@ -1,0 +1,8 @@
+//! Sizes, bandwidths, durations, rates and counts: read as people type them, and written for people.
+
+mod parse;
+mod prefixes;
+mod show;
+
+pub use parse::{bits_per_second, bytes, count, cpus, duration, rate, whole_rate};
+pub use show::{show_bits_per_second, show_bytes, show_rounded};

@@ -1,4 +1,5 @@
-//! Adaptive Gravitational Gossip on whole nodes. `docs/design/weights.md` has the full-length runs.
+//! Adaptive Gravitational Gossip on whole nodes.
+//! `docs/design/papers/agg.md` has the full-length runs.
 
 use gravicast_sim::scenario::builtin_with;
 use gravicast_sim::{Report, World};

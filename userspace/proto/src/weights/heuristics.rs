@@ -1,6 +1,6 @@
 //! The seven heuristics of Adaptive Gravitational Gossip, sections 5 and 6.2.2.
 //!
-//! `docs/design/weights.md` lists where they differ from the text as printed.
+//! `docs/design/papers/agg.md` lists where they differ from the text as printed.
 
 use std::collections::BTreeMap;
 

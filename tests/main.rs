@@ -1,10 +1,12 @@
-//! Tests of the built binary, on loopback and in the lab. `docs/development/testing.md` says how to run them.
+//! Tests of the built binary, on loopback and in the lab.
+//! `docs/development/testing.md` says how to run them.
 
 mod support;
 
 mod backends;
 mod budgets;
 mod cli;
+mod docs;
 mod fuzz;
 mod healing;
 mod keys;

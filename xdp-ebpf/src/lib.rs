@@ -14,20 +14,13 @@ use aya::maps::{HashMap, Map, MapData, XskMap};
 use aya::programs::Xdp;
 use aya::{Ebpf, EbpfLoader};
 
+pub use link::Hook;
+
 /// The compiled program.
 pub static OBJECT: &[u8] = aya::include_bytes_aligned!("../bpf/steer.o");
 
 /// The program's name, in the object and in `ip link`.
 const NAME: &str = "gravicast";
-
-/// Where the program runs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Hook {
-    /// In the driver, before the kernel builds an `sk_buff`. Zero copy needs this.
-    Native,
-    /// In the kernel's stack, on any interface.
-    Generic,
-}
 
 /// The loaded program. It is detached when this is dropped, or when the process dies.
 pub struct Program {

@@ -6,13 +6,20 @@
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 
-use crate::Hook;
-
 // From linux/bpf.h and linux/if_link.h.
 const BPF_LINK_CREATE: libc::c_long = 28;
 const BPF_XDP: u32 = 37;
 const XDP_FLAGS_SKB_MODE: u32 = 1 << 1;
 const XDP_FLAGS_DRV_MODE: u32 = 1 << 2;
+
+/// Where the program runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hook {
+    /// In the driver, before the kernel builds an `sk_buff`. Zero copy needs this.
+    Native,
+    /// In the kernel's stack, on any interface.
+    Generic,
+}
 
 /// The head of `bpf_attr.link_create`. The kernel takes the rest to be zero.
 #[repr(C)]

@@ -12,6 +12,7 @@ mod healing;
 mod keys;
 mod lifecycle;
 mod loopback;
+mod release;
 mod repair;
 mod shares;
 mod sizes;

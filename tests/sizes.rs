@@ -1,22 +1,6 @@
 //! Messages of every size, and paths that carry less than their interfaces do.
 
-use rand::{RngCore, SeedableRng};
-
-use crate::support::{Cluster, assert_same, report};
-use gravicast_proto::Rng;
-
-/// A line of random bytes for each size.
-fn random_lines(sizes: impl IntoIterator<Item = usize>) -> Vec<u8> {
-    let mut rng = Rng::seed_from_u64(1);
-    let mut line = |size| {
-        let mut line = vec![0; size];
-        rng.fill_bytes(&mut line);
-        line.iter_mut().filter(|byte| **byte == b'\n').for_each(|byte| *byte = 0);
-        line.push(b'\n');
-        line
-    };
-    sizes.into_iter().flat_map(&mut line).collect()
-}
+use crate::support::{Cluster, assert_same, random_lines, report};
 
 #[test]
 fn random_bytes_of_each_size_cross_loss_identical() {

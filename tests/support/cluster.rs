@@ -2,12 +2,12 @@
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use tempfile::TempDir;
 
-use super::{Lab, Node, binary, gravicast, output_of, turn};
+use super::{Lab, Node, binary, command, gravicast, output_of, turn};
 
 pub(crate) struct Cluster {
     lab: Option<Lab>,
@@ -51,9 +51,15 @@ impl Cluster {
     /// A node on a free port of loopback, with these flags.
     #[track_caller]
     pub(crate) fn node(&self, flags: &str) -> Node {
-        let mut command = gravicast(&format!("node {flags}"));
+        self.node_of(&binary(), flags)
+    }
+
+    /// As [`Self::node`], with the node and its clients run from `program`.
+    #[track_caller]
+    pub(crate) fn node_of(&self, program: &Path, flags: &str) -> Node {
+        let mut command = command(program, &format!("node {flags}"));
         command.env("GRAVICAST_LISTEN", "127.0.0.1:0");
-        self.start(command)
+        Node::start_with_clients(self.with_key(command), program.into())
     }
 
     /// Nodes on loopback that all know each other.
@@ -69,9 +75,15 @@ impl Cluster {
     /// A node on a lab host's AF_XDP, with host 1 as its seed. The flags can say otherwise.
     #[track_caller]
     pub(crate) fn host(&self, host: usize, flags: &str) -> Node {
+        self.host_of(&binary(), host, flags)
+    }
+
+    /// As [`Self::host`], with the node and its clients run from `program`.
+    #[track_caller]
+    pub(crate) fn host_of(&self, program: &Path, host: usize, flags: &str) -> Node {
         let mut command = self.lab().command(&format!("exec {host}"));
-        command.arg(binary()).arg("node").args(flags.split_whitespace());
-        self.start_on_xdp(command)
+        command.arg(program).arg("node").args(flags.split_whitespace());
+        Node::start_with_clients(self.with_key(self.on_xdp(command)), program.into())
     }
 
     /// Such a node on each of the lab's hosts, once they all know each other.
@@ -84,17 +96,25 @@ impl Cluster {
 
     /// Starts a node's command in the lab, with the settings of [`Self::host`].
     #[track_caller]
-    pub(crate) fn start_on_xdp(&self, mut command: Command) -> Node {
+    pub(crate) fn start_on_xdp(&self, command: Command) -> Node {
+        self.start(self.on_xdp(command))
+    }
+
+    fn on_xdp(&self, mut command: Command) -> Command {
         command.envs([("GRAVICAST_IFACE", "eth0"), ("GRAVICAST_IO", "xdp")]);
         command.env("GRAVICAST_JOIN", self.lab().address(1).to_string());
-        self.start(command)
+        command
     }
 
     /// Starts a node's command with the cluster's key, in the cluster's folder.
     #[track_caller]
-    pub(crate) fn start(&self, mut command: Command) -> Node {
+    pub(crate) fn start(&self, command: Command) -> Node {
+        Node::start(self.with_key(command))
+    }
+
+    fn with_key(&self, mut command: Command) -> Command {
         command.env("GRAVICAST_KEY_FILE", self.path("key")).current_dir(&self.folder);
-        Node::start(command)
+        command
     }
 
     /// Waits until each of these nodes has just the others in view.

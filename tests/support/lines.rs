@@ -4,6 +4,9 @@ use std::io::Write;
 use std::ops::Range;
 use std::{env, fs};
 
+use gravicast_proto::Rng;
+use rand::{RngCore, SeedableRng};
+
 use super::process::in_workspace;
 use super::{Process, seconds, sized};
 
@@ -47,6 +50,19 @@ impl Numbered {
         let below = |bound| numbers.partition_point(|&number| number < bound);
         100.0 * (below(range.end) - below(range.start)) as f64 / range.len() as f64
     }
+}
+
+/// A line of random bytes for each size.
+pub(crate) fn random_lines(sizes: impl IntoIterator<Item = usize>) -> Vec<u8> {
+    let mut rng = Rng::seed_from_u64(1);
+    let mut line = |size| {
+        let mut line = vec![0; size];
+        rng.fill_bytes(&mut line);
+        line.iter_mut().filter(|byte| **byte == b'\n').for_each(|byte| *byte = 0);
+        line.push(b'\n');
+        line
+    };
+    sizes.into_iter().flat_map(&mut line).collect()
 }
 
 /// Sensor readings: the file `GRAVICAST_TEST_DATA`, or generated lines of that shape.

@@ -13,9 +13,9 @@ use std::{env, io, thread};
 
 pub(crate) use cluster::Cluster;
 pub(crate) use lab::Lab;
-pub(crate) use lines::{Numbered, assert_same, readings};
+pub(crate) use lines::{Numbered, assert_same, random_lines, readings};
 pub(crate) use node::Node;
-pub(crate) use process::{Process, binary, gravicast, in_workspace, output_of};
+pub(crate) use process::{Process, binary, command, gravicast, in_workspace, output_of};
 pub(crate) use rustix::process::Signal;
 pub(crate) use turn::{run_alone, run_with_others};
 

@@ -1,6 +1,7 @@
 //! A running `gravicast node`, and its clients.
 
-use std::net::SocketAddr;
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpStream};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::thread;
@@ -8,21 +9,30 @@ use std::thread;
 use gravicast::status::{Status, Stream};
 use tempfile::TempDir;
 
-use super::{Process, Signal, eventually, gravicast};
+use super::{PATIENCE, Process, Signal, binary, command, eventually};
 
 pub(crate) struct Node {
     pub(crate) process: Process,
     command: Command,
     folder: TempDir,
+    /// The binary that runs the clients of this node.
+    client_program: PathBuf,
 }
 
 impl Node {
     /// Runs a `gravicast node` command with a socket of its own, and waits until it answers.
     #[track_caller]
-    pub(crate) fn start(mut command: Command) -> Self {
+    pub(crate) fn start(command: Command) -> Self {
+        Self::start_with_clients(command, binary())
+    }
+
+    /// As [`Self::start`], with another binary for the node's clients.
+    #[track_caller]
+    pub(crate) fn start_with_clients(mut command: Command, client_program: PathBuf) -> Self {
         let folder = super::cluster::open_folder();
         command.env("GRAVICAST_SOCKET", folder.path().join("socket"));
-        let mut node = Self { process: Process::spawn(&mut command), command, folder };
+        let process = Process::spawn(&mut command);
+        let mut node = Self { process, command, folder, client_program };
         node.await_start();
         node
     }
@@ -46,7 +56,7 @@ impl Node {
     fn await_start(&mut self) {
         eventually("the node answers", || {
             self.process.assert_running();
-            self.try_status().is_some()
+            self.try_status().is_ok()
         });
     }
 
@@ -54,16 +64,25 @@ impl Node {
         self.folder.path().join("socket")
     }
 
+    /// Runs all later clients of this node from another binary.
+    pub(crate) fn use_clients_of(&mut self, program: &Path) {
+        self.client_program = program.into();
+    }
+
     /// A client command for this node.
     pub(crate) fn client(&self, arguments: &str) -> Command {
-        let mut command = gravicast(arguments);
+        let mut command = command(&self.client_program, arguments);
         command.env("GRAVICAST_SOCKET", self.socket());
         command
     }
 
-    fn try_status(&self) -> Option<Status> {
+    /// The node's status, or else what the client said about its failure.
+    fn try_status(&self) -> Result<Status, String> {
         let output = self.client("status --json").output().unwrap();
-        output.status.success().then(|| serde_json::from_slice(&output.stdout).unwrap())
+        if !output.status.success() {
+            return Err(String::from_utf8_lossy(&output.stderr).into_owned());
+        }
+        serde_json::from_slice(&output.stdout).map_err(|cause| cause.to_string())
     }
 
     #[track_caller]
@@ -91,6 +110,24 @@ impl Node {
         eventually(&format!("a node has {count} peers"), || self.status().peers == count);
     }
 
+    /// A connection to the HTTP server of a node that was given `--metrics`.
+    pub(crate) fn connect_to_metrics(&self) -> TcpStream {
+        eventually("the node logs its port", || self.process.stderr().contains("/metrics\n"));
+        let log = self.process.stderr();
+        let address = log.split_once("http://").unwrap().1.split_once('/').unwrap().0;
+        let stream = TcpStream::connect(address).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream
+    }
+
+    /// That server's whole response to a request such as `GET /metrics`.
+    pub(crate) fn http(&self, request: &str) -> String {
+        let (mut stream, mut response) = (self.connect_to_metrics(), String::new());
+        stream.write_all(format!("{request} HTTP/1.1\r\nHost: node\r\n\r\n").as_bytes()).unwrap();
+        stream.read_to_string(&mut response).unwrap();
+        response
+    }
+
     /// Starts `sub` with these arguments, and waits until the node has the subscription.
     #[track_caller]
     pub(crate) fn subscribe(&self, arguments: &str) -> Process {
@@ -116,7 +153,7 @@ impl Node {
 
 impl Drop for Node {
     fn drop(&mut self) {
-        if let Some(status) = thread::panicking().then(|| self.try_status()).flatten() {
+        if let Some(Ok(status)) = thread::panicking().then(|| self.try_status()) {
             let Status { address, peers, streams, mut drops, io, .. } = status;
             drops.retain(|_, count| *count > 0);
             let streams = serde_json::to_string(&streams[..streams.len().min(3)]).unwrap();

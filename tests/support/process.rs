@@ -29,7 +29,7 @@ pub(crate) fn gravicast(arguments: &str) -> Command {
 }
 
 /// A command that takes no setting from the environment of whoever runs the tests.
-pub(super) fn command(program: impl AsRef<OsStr>, arguments: &str) -> Command {
+pub(crate) fn command(program: impl AsRef<OsStr>, arguments: &str) -> Command {
     let mut command = Command::new(program);
     command.args(arguments.split_whitespace()).stdin(Stdio::null());
     for (name, _) in env::vars_os() {

@@ -1,0 +1,69 @@
+//! A relay between two nodes on loopback, which keeps a copy of their packets and can lose some.
+
+use std::net::{SocketAddr, UdpSocket};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::thread;
+
+use crate::support::seconds;
+
+/// Each of two nodes advertises one of the tap's addresses, and joins the other address.
+pub(super) struct Tap(Arc<Shared>);
+
+struct Shared {
+    /// For each node, the socket that stands for the node.
+    sockets: [UdpSocket; 2],
+    /// For each node, the address that the node really sends from.
+    nodes: [OnceLock<SocketAddr>; 2],
+    packets: Mutex<Vec<Vec<u8>>>,
+    closed: AtomicBool,
+}
+
+impl Tap {
+    /// Starts a tap that loses the packets for which `loses` is true.
+    pub(super) fn open(loses: fn(&[u8]) -> bool) -> Self {
+        let shared = Arc::new(Shared {
+            sockets: [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap()),
+            nodes: Default::default(),
+            packets: Mutex::default(),
+            closed: AtomicBool::new(false),
+        });
+        for recipient in 0..2 {
+            let shared = shared.clone();
+            thread::spawn(move || forward(&shared, recipient, loses));
+        }
+        Self(shared)
+    }
+
+    /// The flags that put node 0 or node 1 behind the tap.
+    pub(super) fn flags(&self, node: usize) -> String {
+        let address = |node: usize| self.0.sockets[node].local_addr().unwrap();
+        format!("--advertise {} --join {}", address(node), address(1 - node))
+    }
+
+    /// The packets so far, in both directions, with the lost ones.
+    pub(super) fn packets(&self) -> Vec<Vec<u8>> {
+        self.0.packets.lock().unwrap().clone()
+    }
+}
+
+impl Drop for Tap {
+    fn drop(&mut self) {
+        self.0.closed.store(true, Relaxed);
+    }
+}
+
+fn forward(shared: &Shared, recipient: usize, loses: fn(&[u8]) -> bool) {
+    let (sender, mut buffer) = (1 - recipient, vec![0; 1 << 16]);
+    shared.sockets[recipient].set_read_timeout(Some(seconds(0.1))).unwrap();
+    while !shared.closed.load(Relaxed) {
+        let Ok((length, from)) = shared.sockets[recipient].recv_from(&mut buffer) else { continue };
+        let packet = &buffer[..length];
+        shared.nodes[sender].get_or_init(|| from);
+        shared.packets.lock().unwrap().push(packet.to_vec());
+        if let Some(to) = shared.nodes[recipient].get().filter(|_| !loses(packet)) {
+            // The recipient may have stopped, which to the sender is one more lost packet.
+            let _ = shared.sockets[sender].send_to(packet, to);
+        }
+    }
+}

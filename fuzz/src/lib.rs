@@ -33,7 +33,7 @@ pub fn packet(input: &[u8]) {
 
 /// The memory that a client shares with its node.
 pub fn ring(input: &[u8]) {
-    gravicast::fuzz::ring(input);
+    gravicast_rings::fuzz::ring(input);
 }
 
 /// A config file.

@@ -38,7 +38,6 @@ mod publisher;
 mod session;
 mod settings;
 mod share;
-mod shared;
 pub mod status;
 mod subscriber;
 
@@ -51,8 +50,6 @@ pub use node::Node;
 pub use options::{PublishOptions, SubscribeOptions};
 pub use publisher::Publisher;
 pub use share::Share;
-#[doc(hidden)]
-pub use shared::fuzz;
 pub use status::Status;
 pub use subscriber::Subscriber;
 

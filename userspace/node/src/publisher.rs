@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use gravicast_proto::OriginId;
+use gravicast_rings::{Bell, Producer};
 
 use crate::local::protocol::{Reply, Request};
 use crate::session::{Handle, Patience, Session, mismatch, unexpected};
-use crate::shared::{Bell, Producer};
 use crate::{Error, ErrorKind, MESSAGE_BYTES_MAX, PublishOptions, PublisherId, Result, settings};
 
 /// Sends messages on one stream.

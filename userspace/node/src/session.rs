@@ -11,13 +11,13 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use gravicast_proto::NodeId;
+use gravicast_rings::{Bell, Memory, Ring, State};
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::{Errno, retry_on_intr};
 use rustix::net::sockopt::{Timeout, set_socket_timeout};
 use rustix::net::{self, SendFlags, Shutdown, SocketFlags};
 
 use crate::local::protocol::{self, Place, Reply, Request};
-use crate::shared::{Bell, Memory, Ring, State};
 use crate::{Error, ErrorKind, Result, Status};
 
 /// How long a node may take to answer: far longer than any pause that it could recover from.

@@ -5,13 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use gravicast_proto::Pattern;
+use gravicast_rings::{Consumer, Cursor, Waiter, split_record};
 use rustix::net::{self, RecvFlags};
 
-use crate::batch::Cursor;
 use crate::local::protocol::{Reply, Request};
 use crate::session::{Handle, Patience, Session, mismatch, unexpected};
-use crate::shared::{Consumer, Waiter, split_record};
-use crate::{Batch, Message, Result, Share, SubscribeOptions, settings};
+use crate::{Batch, Message, PublisherId, Result, Share, SubscribeOptions, settings};
 
 /// Receives a share of the streams that it matches. Dropping it leaves them.
 ///
@@ -69,7 +68,7 @@ impl Subscriber {
         let ring = rings.first().ok_or_else(mismatch)?.ring().clone();
         let handle = Handle { session: session.clone(), ring };
         handle.wait_until_ready(&mut Patience::new(Duration::MAX))?;
-        let (records, cursor) = (Vec::new(), Cursor::new());
+        let (records, cursor) = (Vec::new(), Cursor::default());
         Ok(Self { handle, pattern, rings, next_ring: 0, records, cursor, signal: None })
     }
 
@@ -92,8 +91,10 @@ impl Subscriber {
             return Ok(None);
         }
         let stream = self.cursor.stream(&self.records, self.pattern.as_str());
-        let message = self.cursor.message(&self.records, stream).ok_or_else(mismatch)?;
-        Ok(Some(Message { missed: std::mem::take(&mut self.cursor.untold), ..message }))
+        let (sequence, payload) = self.cursor.next_message(&self.records).ok_or_else(mismatch)?;
+        let (publisher, missed) =
+            (PublisherId(self.cursor.origin()), self.cursor.take_unreported());
+        Ok(Some(Message { stream, publisher, sequence, missed, payload }))
     }
 
     /// Waits up to `timeout` for messages or losses, and gives a run of them in order. The batch is
@@ -110,7 +111,7 @@ impl Subscriber {
 
     /// How many messages of its share this subscriber has missed, as far as it has read.
     pub fn missed(&self) -> u64 {
-        self.cursor.missed
+        self.cursor.missed()
     }
 
     /// Changes the share from here on, with no gap or repeat.

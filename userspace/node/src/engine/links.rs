@@ -11,9 +11,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, fence};
 
 use crossbeam_queue::ArrayQueue;
 use gravicast_proto::{Event, Keyring, PublisherId, StreamId, StreamName, SubscriptionId, Update};
+use gravicast_rings::{Bell, Consumer, Lease, Memory, Producer, Ring};
 use rustix::event::{EventfdFlags, eventfd};
 
-use crate::shared::{Bell, Consumer, Lease, Memory, Producer, Ring};
 use crate::{Error, Result};
 
 /// A ring of control packets: a few hundred of them, which is seconds' worth.

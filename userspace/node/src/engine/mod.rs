@@ -22,14 +22,15 @@ use gravicast_proto::{
 use rustix::thread::{CapabilitySet, CapabilitySets, set_capabilities};
 
 use self::control::{ControlThread, Order, Orders, Workers};
+
 pub(crate) use self::memory::MemoryPlan;
 use self::seeds::Resolver;
 pub(crate) use self::seeds::Seed;
 use self::worker::Worker;
 use crate::local::{Listener, protocol};
 use crate::settings::Settings;
-use crate::shared::Memory;
 use crate::{Error, ErrorKind, Io, Result, keys};
+use gravicast_rings::Memory;
 
 /// The owner and the group may connect, as with other daemons' sockets.
 const SOCKET_MODE: u32 = 0o660;

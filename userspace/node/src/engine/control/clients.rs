@@ -5,11 +5,11 @@ use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
 use gravicast_proto::{Control, Instant, PublisherId, SubscriptionId};
+use gravicast_rings::{Arena, Lease, RingBudget, State};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Workers;
 use crate::engine::links::{Command, ConnectionId};
-use crate::shared::{Arena, Lease, RingBudget, State};
 use crate::status;
 
 /// The first connection is that of the process that embeds the node.

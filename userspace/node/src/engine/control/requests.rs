@@ -8,6 +8,7 @@ use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::sync::Arc;
 
 use gravicast_proto::{self as proto, Instant, Refusal, StreamId, SubscriptionId};
+use gravicast_rings::{Arena, Bell, Lease, Memory, Role};
 use mio::Token;
 use mio::unix::SourceFd;
 use rustc_hash::FxHashMap;
@@ -17,7 +18,6 @@ use super::ControlThread;
 use super::clients::{Connection, Handle, Kind};
 use crate::engine::links::{Command, ConnectionId, event_fd};
 use crate::local::protocol::{self, Place, Reply, Request};
-use crate::shared::{Arena, Bell, Lease, Memory, Role};
 use crate::{Error, ErrorKind, PublishOptions, Result, Share, settings};
 
 /// The most requests served, or clients accepted, in a turn, so that probes are answered in time.
@@ -254,7 +254,7 @@ impl ControlThread {
 }
 
 fn place(lease: &Lease) -> Place {
-    (lease.ring().region().offset(), lease.ring().region().len())
+    (lease.ring().region().offset(), lease.ring().region().bytes())
 }
 
 fn refused(refusal: Refusal) -> Error {

@@ -4,11 +4,11 @@ use std::io::{self, BufWriter, Write};
 use std::sync::atomic::Ordering::Relaxed;
 
 use gravicast_proto::{DropReason, Instant, PeerStatus, StreamStatus, SubgroupStatus};
+use gravicast_rings::Memory;
 
 use super::ControlThread;
 use crate::engine::links::ConnectionId;
 use crate::local::protocol::Reply;
-use crate::shared::Memory;
 use crate::status::{Budget, Io, Peer, Status, Stream, Subgroup};
 use crate::{Error, Result};
 

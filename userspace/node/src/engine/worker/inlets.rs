@@ -10,13 +10,13 @@ use std::sync::Arc;
 
 use gravicast_proto::tuning::batching::NAP;
 use gravicast_proto::{Instant, PublisherId, Shard, WARM_STREAMS_MAX};
+use gravicast_rings::{Bell, Consumer, Corrupt, Lease, State, Waiter};
 use rustc_hash::FxHashMap;
 
 use super::nap::Nap;
 use super::poller::Poller;
 use crate::MESSAGE_BYTES_MAX;
 use crate::engine::links::ConnectionId;
-use crate::shared::{Bell, Consumer, Corrupt, Lease, State, Waiter};
 
 /// The most that is taken in a turn: half a publisher's ring, so that the client refills the rest.
 const TURN_BYTES: usize = 128 << 10;

@@ -18,6 +18,7 @@ use std::time::Duration;
 
 use gravicast_net::PacketIo;
 use gravicast_proto::{Instant, Opener, Shard, Update};
+use gravicast_rings::{Consumer, RECORD_BYTES_MAX};
 use rustix::thread::{CpuSet, sched_setaffinity};
 
 use self::inlets::Inlets;
@@ -27,7 +28,6 @@ use self::poller::Poller;
 use self::router::Router;
 use super::Context;
 use super::links::{Alarm, Command, Mailbox, WorkerLinks, split_address};
-use crate::shared::{Consumer, RECORD_BYTES_MAX};
 use crate::{Error, Result};
 
 /// The most packets received, and sent, in a turn: a few milliseconds' work.

@@ -4,10 +4,9 @@ use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
 use gravicast_proto::{Delivery, Sink, StreamId, StreamName, SubscriptionId, prefetch};
+use gravicast_rings::{DeliveryHeader, Lease, Producer};
 use rustc_hash::FxHashMap;
 use rustix::net::{self, SendFlags};
-
-use crate::shared::{DeliveryHeader, Lease, Producer};
 
 const PAGE_BYTES: usize = 4096;
 

@@ -8,9 +8,9 @@ use std::sync::Arc;
 use gravicast_net::PacketIo;
 use gravicast_proto::wire::{self, Section};
 use gravicast_proto::{DropReason, Drops, Instant, Keyring, NodeId, Opener, Packet, Plane, Shard};
+use gravicast_rings::Producer;
 
 use crate::engine::links::{WorkerLinks, encode_address};
-use crate::shared::Producer;
 
 /// The most that is taken from one other worker in a turn: about a turn's packets.
 const HANDOFF_TURN_BYTES: usize = 1 << 20;

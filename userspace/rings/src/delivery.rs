@@ -5,19 +5,24 @@ use gravicast_proto::{NodeId, OriginId};
 
 /// What a subscriber is told of a run of messages.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct DeliveryHeader {
-    pub(crate) origin: OriginId,
-    /// Messages that were missed just before these.
-    pub(crate) missed: u64,
+pub struct DeliveryHeader {
+    /// Who published the messages.
+    pub origin: OriginId,
+    /// Messages that were missed just before this run.
+    pub missed: u64,
     /// The first message's sequence number.
-    pub(crate) sequence: u64,
-    pub(crate) name_bytes: u8,
+    pub sequence: u64,
+    /// The length of the stream's name, which follows the header.
+    pub name_bytes: u8,
 }
 
 impl DeliveryHeader {
-    pub(crate) const BYTES: usize = 29;
+    /// The length of an encoded header.
+    pub const BYTES: usize = 29;
 
-    pub(crate) fn encode(&self) -> [u8; Self::BYTES] {
+    /// The header's bytes.
+    #[inline]
+    pub fn encode(&self) -> [u8; Self::BYTES] {
         let mut bytes = [self.name_bytes; Self::BYTES];
         bytes[..8].copy_from_slice(&self.origin.node.0.to_le_bytes());
         bytes[8..12].copy_from_slice(&self.origin.serial.to_le_bytes());
@@ -26,8 +31,9 @@ impl DeliveryHeader {
         bytes
     }
 
-    /// The header at the start of `record`, if that is long enough for it and the name.
-    pub(crate) fn decode(record: &[u8]) -> Option<Self> {
+    /// The header at the start of `record`, if the record is long enough for the header and the name.
+    #[inline]
+    pub fn decode(record: &[u8]) -> Option<Self> {
         let (node, rest) = record.split_first_chunk()?;
         let (serial, rest) = rest.split_first_chunk()?;
         let (missed, rest) = rest.split_first_chunk()?;

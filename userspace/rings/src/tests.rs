@@ -6,7 +6,11 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::*;
+use crate::arena::{Arena, RingBudget, Role};
+use crate::bell::Bell;
+use crate::fuzz;
+use crate::memory::Memory;
+use crate::ring::{Consumer, Corrupt, Producer, Ring, Waiter};
 
 fn ring(bytes: usize) -> (Producer, Consumer) {
     let ring = Memory::create(bytes).unwrap().region(0, bytes).and_then(Ring::new).unwrap();
@@ -122,7 +126,7 @@ fn rings_shrink_as_the_budget_fills_never_overlap_and_are_given_back() {
     for role in [Role::Subscriber, Role::Publisher] {
         let leases: Vec<_> = std::iter::from_fn(|| arena.lease(role)).collect();
         let regions = leases.iter().map(|lease| lease.ring().region());
-        let mut places: Vec<_> = regions.map(|region| (region.offset(), region.len())).collect();
+        let mut places: Vec<_> = regions.map(|region| (region.offset(), region.bytes())).collect();
         assert!(places[0].1 >= 256 << 10 && places.len() > 4_000);
         assert_eq!(budget.used_bytes(), 12 << 20);
         places.sort_unstable();

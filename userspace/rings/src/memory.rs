@@ -1,7 +1,7 @@
 //! A memory file and its mapping, behind bounds-checked copies and atomics.
 //!
 //! Only the start of the file is mapped. The rest is sparse, and is read and written with system
-//! calls: it holds what is too large for a ring, and takes memory only while it does.
+//! calls. That part holds what is too large for a ring, and takes memory only while in use.
 
 use std::fs::File;
 use std::io;
@@ -15,8 +15,8 @@ use std::sync::atomic::{AtomicU32, AtomicU64, compiler_fence};
 use memmap2::{MmapOptions, MmapRaw};
 use rustix::fs::{self, FallocateFlags, MemfdFlags, SealFlags};
 
-/// Regions start at multiples of this. Each such place has its own spill area.
-pub(super) const GRAIN_BYTES: usize = 2 << 10;
+/// Regions start at multiples of this. Each such start has its own spill area.
+pub(crate) const GRAIN_BYTES: usize = 2 << 10;
 
 /// The size of one spill area, which holds the largest record.
 const SPILL_BYTES: u64 = 2 << 20;
@@ -26,14 +26,14 @@ const REPLY_BYTES: u64 = 1 << 30;
 
 /// A memory file that can neither shrink nor grow, so that no access to its mapping can fault.
 #[derive(Debug)]
-pub(crate) struct Memory {
+pub struct Memory {
     file: File,
     map: MmapRaw,
 }
 
 impl Memory {
     /// A new file of zeros, with `mapped_bytes` of it mapped.
-    pub(crate) fn create(mapped_bytes: usize) -> io::Result<Arc<Self>> {
+    pub fn create(mapped_bytes: usize) -> io::Result<Arc<Self>> {
         let fd = fs::memfd_create("gravicast", MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?;
         fs::ftruncate(&fd, spill_at(mapped_bytes, mapped_bytes) + REPLY_BYTES)?;
         fs::fcntl_add_seals(&fd, SealFlags::SHRINK | SealFlags::GROW | SealFlags::SEAL)?;
@@ -41,33 +41,34 @@ impl Memory {
     }
 
     /// Maps a file that [`create`](Self::create) made, perhaps in another process.
-    pub(crate) fn map(fd: OwnedFd, mapped_bytes: usize) -> io::Result<Arc<Self>> {
+    pub fn map(fd: OwnedFd, mapped_bytes: usize) -> io::Result<Arc<Self>> {
         let file = File::from(fd);
-        let sealed = fs::fcntl_get_seals(&file)?.contains(SealFlags::SHRINK);
-        if !sealed || file.metadata()?.len() < mapped_bytes as u64 {
+        let cannot_shrink = fs::fcntl_get_seals(&file)?.contains(SealFlags::SHRINK);
+        if !cannot_shrink || file.metadata()?.len() < mapped_bytes as u64 {
             return Err(io::ErrorKind::InvalidData.into());
         }
         let map = MmapOptions::new().len(mapped_bytes).map_raw(&file)?;
         Ok(Arc::new(Self { file, map }))
     }
 
-    pub(crate) fn mapped_bytes(&self) -> usize {
+    /// How much of the file is mapped.
+    pub fn mapped_bytes(&self) -> usize {
         self.map.len()
     }
 
     /// The part of the mapping at `offset`; `None` if it is out of bounds or off the grain.
-    pub(crate) fn region(self: &Arc<Self>, offset: usize, len: usize) -> Option<Region> {
+    pub fn region(self: &Arc<Self>, offset: usize, len: usize) -> Option<Region> {
         let fits = offset.checked_add(len)? <= self.map.len() && offset.is_multiple_of(GRAIN_BYTES);
         fits.then(|| Region { memory: self.clone(), offset, len })
     }
 
     /// Writes part of a large reply, `offset` bytes into it.
-    pub(crate) fn write_reply(&self, offset: usize, bytes: &[u8]) -> io::Result<()> {
+    pub fn write_reply(&self, offset: usize, bytes: &[u8]) -> io::Result<()> {
         self.file.write_all_at(bytes, self.reply_at() + offset as u64)
     }
 
     /// Reads a large reply, and frees its memory.
-    pub(crate) fn take_reply(&self, len: usize) -> io::Result<Vec<u8>> {
+    pub fn take_reply(&self, len: usize) -> io::Result<Vec<u8>> {
         let mut reply = vec![0; len.min(REPLY_BYTES as usize)];
         self.file.read_exact_at(&mut reply, self.reply_at())?;
         self.free(self.reply_at(), REPLY_BYTES);
@@ -75,9 +76,9 @@ impl Memory {
     }
 
     /// Gives pages back to the kernel. They read as zeros afterwards.
-    pub(super) fn free(&self, offset: u64, len: u64) {
+    pub(crate) fn free(&self, offset: u64, len: u64) {
         let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
-        // If it fails the pages stay until the connection ends, and nothing relies on the zeros.
+        // If the call fails the pages stay until the connection ends, and nothing relies on the zeros.
         let _ = fs::fallocate(&self.file, flags, offset, len);
     }
 
@@ -100,22 +101,26 @@ fn spill_at(mapped_bytes: usize, offset: usize) -> u64 {
 /// A part of a mapping. Another process may write to it at any time, so no reference to its plain
 /// bytes is ever made: they are only copied, and a torn copy is just rubbish to be validated.
 #[derive(Debug, Clone)]
-pub(crate) struct Region {
+pub struct Region {
     memory: Arc<Memory>,
     offset: usize,
     len: usize,
 }
 
 impl Region {
-    pub(crate) fn offset(&self) -> usize {
+    /// Where the region starts in the mapping.
+    #[inline]
+    pub fn offset(&self) -> usize {
         self.offset
     }
 
+    /// The region's size in bytes.
     #[inline]
-    pub(crate) fn len(&self) -> usize {
+    pub fn bytes(&self) -> usize {
         self.len
     }
 
+    /// The aligned word at `at`. Panics if that is outside the region.
     #[inline]
     pub(crate) fn u64(&self, at: usize) -> &AtomicU64 {
         assert!(at.is_multiple_of(8));
@@ -123,6 +128,7 @@ impl Region {
         unsafe { AtomicU64::from_ptr(self.pointer(at, 8).cast()) }
     }
 
+    /// The aligned word at `at`. Panics if that is outside the region.
     #[inline]
     pub(crate) fn u32(&self, at: usize) -> &AtomicU32 {
         assert!(at.is_multiple_of(4));
@@ -130,6 +136,7 @@ impl Region {
         unsafe { AtomicU32::from_ptr(self.pointer(at, 4).cast()) }
     }
 
+    /// Copies `bytes` in at `at`. Panics if they do not fit the region.
     #[inline]
     pub(crate) fn write(&self, at: usize, bytes: &[u8]) {
         let to = self.pointer(at, bytes.len());
@@ -138,7 +145,8 @@ impl Region {
     }
 
     /// Copies `len` bytes to the end of `buffer`.
-    pub(super) fn append(&self, at: usize, len: usize, buffer: &mut Vec<u8>) {
+    #[inline]
+    pub(crate) fn append(&self, at: usize, len: usize, buffer: &mut Vec<u8>) {
         let from = self.pointer(at, len);
         buffer.reserve(len);
         // SAFETY: `from` has `len` bytes, and the copy fills the `len` that were just reserved.
@@ -150,22 +158,22 @@ impl Region {
         compiler_fence(SeqCst);
     }
 
-    /// Starts to bring the part of these bytes that is in the region into the cache.
+    /// Prefetches `len` bytes at `at`, as far as they lie within the region.
     #[inline]
-    pub(super) fn warm(&self, at: usize, len: usize) {
+    pub(crate) fn warm(&self, at: usize, len: usize) {
         let len = len.min(self.len.saturating_sub(at));
         gravicast_proto::prefetch(self.memory.map.as_ptr().wrapping_add(self.offset + at), len);
     }
 
-    pub(super) fn write_spill(&self, at: usize, bytes: &[u8]) -> io::Result<()> {
+    pub(crate) fn write_spill(&self, at: usize, bytes: &[u8]) -> io::Result<()> {
         self.memory.file.write_all_at(bytes, self.spill_at() + at as u64)
     }
 
-    pub(super) fn read_spill(&self, buffer: &mut [u8]) -> io::Result<()> {
+    pub(crate) fn read_spill(&self, buffer: &mut [u8]) -> io::Result<()> {
         self.memory.file.read_exact_at(buffer, self.spill_at())
     }
 
-    pub(super) fn free_spill(&self) {
+    pub(crate) fn free_spill(&self) {
         self.memory.free(self.spill_at(), SPILL_BYTES);
     }
 

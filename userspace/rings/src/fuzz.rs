@@ -1,8 +1,9 @@
-//! Entries for fuzz targets. Not part of the stable interface.
+//! The body of the `ring` fuzz target, which this crate's own tests run too.
 
-use super::{Bell, Consumer, Memory, Producer, RECORD_BYTES_MAX, Ring};
-use crate::Batch;
-use crate::batch::Cursor;
+use crate::bell::Bell;
+use crate::cursor::Cursor;
+use crate::memory::Memory;
+use crate::ring::{Consumer, Producer, RECORD_BYTES_MAX, Ring};
 
 const RING_BYTES: usize = 2 << 10;
 
@@ -37,9 +38,21 @@ pub fn ring(mut script: &[u8]) {
             }
             _ => {
                 if consumer.peek(&mut buffer).is_ok() {
-                    assert!(Batch::new(&buffer, "", &mut Cursor::new()).count() <= buffer.len());
+                    assert!(count_events(&buffer) <= buffer.len());
                 }
             }
         }
     }
+}
+
+/// Walks through `records` as a subscriber does, and counts the messages and the reports of loss.
+fn count_events(records: &[u8]) -> usize {
+    let (mut cursor, mut events) = (Cursor::default(), 0);
+    while cursor.next_record(records).is_some() {
+        assert!(cursor.stream(records, "").len() <= u8::MAX.into());
+        events += usize::from(cursor.take_unreported() > 0);
+        events += std::iter::from_fn(|| cursor.next_message(records)).count();
+    }
+    assert!(cursor.is_done(records));
+    events
 }

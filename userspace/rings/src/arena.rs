@@ -1,7 +1,7 @@
 //! Cutting rings out of a connection's memory, within one budget for the whole node.
 //!
-//! The first handles get rings large enough for full speed. Once those have used their part of the
-//! budget, later ones get smaller rings, so that thousands fit.
+//! The first handles get rings large enough for full speed. Once such rings have used their part of
+//! the budget, later handles get smaller rings, so that thousands fit.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -9,36 +9,39 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::memory::GRAIN_BYTES;
-use super::{Bell, Memory, Ring};
+use crate::bell::Bell;
+use crate::memory::{GRAIN_BYTES, Memory};
+use crate::ring::Ring;
 
 const PAGE_BYTES: usize = 2 * GRAIN_BYTES;
 
-/// Each size of ring, and the divisor of the budget up to which it is given out.
+/// Each size of ring, and a divisor: the size is given out until that fraction of the budget is used.
 const SIZES: [(usize, usize); 4] = [(1 << 20, 6), (256 << 10, 5), (32 << 10, 4), (GRAIN_BYTES, 1)];
 
 /// Whom a ring is for.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Role {
-    /// It may get the largest ring, to ride out the time that it is off the CPU.
+pub enum Role {
+    /// A subscriber may get the largest ring, to ride out the time that it is off the CPU.
     Subscriber,
-    /// It gets the second size at most: a longer queue would only add delay.
+    /// A publisher gets the second size at most: a longer queue would only add delay.
     Publisher,
 }
 
 /// The memory that all rings and bells of a node may take.
 #[derive(Debug)]
-pub(crate) struct RingBudget {
+pub struct RingBudget {
     max_bytes: usize,
     used_bytes: AtomicUsize,
 }
 
 impl RingBudget {
-    pub(crate) fn new(max_bytes: usize) -> Arc<Self> {
+    /// A budget of `max_bytes`, none of it used.
+    pub fn new(max_bytes: usize) -> Arc<Self> {
         Arc::new(Self { max_bytes, used_bytes: AtomicUsize::new(0) })
     }
 
-    pub(crate) fn used_bytes(&self) -> usize {
+    /// What rings and bells take now.
+    pub fn used_bytes(&self) -> usize {
         self.used_bytes.load(Relaxed)
     }
 
@@ -54,7 +57,7 @@ impl RingBudget {
 
 /// One connection's memory.
 #[derive(Debug)]
-pub(crate) struct Arena {
+pub struct Arena {
     memory: Arc<Memory>,
     budget: Arc<RingBudget>,
     bells_bytes: usize,
@@ -74,8 +77,9 @@ struct Places {
 
 impl Arena {
     /// A new arena with a bell for each worker; `None` if the budget has no room for the bells.
-    pub(crate) fn new(budget: &Arc<RingBudget>, workers: usize) -> io::Result<Option<Arc<Self>>> {
-        // Each size keeps the places that it has used, and their parts add up to less than two.
+    pub fn new(budget: &Arc<RingBudget>, workers: usize) -> io::Result<Option<Arc<Self>>> {
+        // A freed block is reused only for its own size. The fractions of the budget in `SIZES` add
+        // up to less than two, so twice the budget is enough address space.
         let memory = Memory::create(2 * budget.max_bytes)?;
         let bells_bytes = workers * Bell::bytes(memory.mapped_bytes());
         let places = Places { end: bells_bytes, ..Places::default() };
@@ -83,17 +87,18 @@ impl Arena {
         Ok(budget.take(bells_bytes, 1).then(arena).map(Arc::new))
     }
 
-    pub(crate) fn memory(&self) -> &Arc<Memory> {
+    /// The file that the rings are cut from.
+    pub fn memory(&self) -> &Arc<Memory> {
         &self.memory
     }
 
     /// Leaves the rings as they are from now on, so that the client can read on after the node.
-    pub(crate) fn abandon(&self) {
+    pub fn abandon(&self) {
         self.places.lock().unwrap_or_else(PoisonError::into_inner).abandoned = true;
     }
 
     /// The largest empty ring that the budget allows; `None` once it is spent.
-    pub(crate) fn lease(self: &Arc<Self>, role: Role) -> Option<Arc<Lease>> {
+    pub fn lease(self: &Arc<Self>, role: Role) -> Option<Arc<Lease>> {
         let mut places = self.places.lock().unwrap_or_else(PoisonError::into_inner);
         let largest = match role {
             Role::Subscriber => 0,
@@ -127,23 +132,26 @@ impl Drop for Arena {
     }
 }
 
-/// The right to a ring's memory. The control thread and a worker each hold it; the last frees it.
+/// The right to a ring's memory. The control thread and a worker each hold the lease, and the
+/// last to drop it frees the memory.
 #[derive(Debug)]
-pub(crate) struct Lease {
+pub struct Lease {
     arena: Arc<Arena>,
     size: usize,
     ring: Ring,
 }
 
 impl Lease {
-    pub(crate) fn ring(&self) -> &Ring {
+    /// The ring that is leased.
+    #[inline]
+    pub fn ring(&self) -> &Ring {
         &self.ring
     }
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        let (mut offset, mut bytes) = (self.ring.region().offset(), self.ring.region().len());
+        let (mut offset, mut bytes) = (self.ring.region().offset(), self.ring.region().bytes());
         let mut places = self.arena.places.lock().unwrap_or_else(PoisonError::into_inner);
         if places.abandoned {
             return;

@@ -10,7 +10,7 @@ use gravicast_proto::{Key, Keyring};
 use gravicast_text::file;
 use rustix::rand::{GetRandomFlags, getrandom};
 
-use crate::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// A new random cluster key, as one line for a [key file](crate::NodeBuilder::key_file).
 ///

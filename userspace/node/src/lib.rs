@@ -21,40 +21,31 @@
 //!
 //! A subscriber gets each message at most once, byte for byte, in its publisher's order. At 100% it
 //! gets every message that can be had before its deadline, and a count of any that could not. Below
-//! that it gets a fair sample of whole messages. A reader that stalls loses only its own.
+//! that it gets a fair sample of whole messages. A subscriber that stalls loses only its own
+//! messages.
 //!
 //! A node logs through [`tracing`](https://docs.rs/tracing). It runs on Linux only.
 
-mod batch;
-mod builder;
+mod client;
 mod engine;
 mod error;
 mod keys;
+mod limits;
 mod local;
 mod message;
 mod node;
 mod options;
-mod publisher;
-mod session;
 mod settings;
 mod share;
 pub mod status;
-mod subscriber;
 
-pub use batch::Batch;
-pub use builder::{Io, NodeBuilder};
+pub use client::{Batch, Publisher, Subscriber};
 pub use error::{Error, ErrorKind, Result};
 pub use keys::generate_key;
+pub use limits::{DEFAULT_PORT, MESSAGE_BYTES_MAX};
 pub use message::{Event, Message, Missed, PublisherId};
-pub use node::Node;
+pub use node::{Node, NodeBuilder};
 pub use options::{PublishOptions, SubscribeOptions};
-pub use publisher::Publisher;
+pub use settings::Io;
 pub use share::Share;
 pub use status::Status;
-pub use subscriber::Subscriber;
-
-/// The largest message that a publisher may send: 1 MiB.
-pub const MESSAGE_BYTES_MAX: usize = gravicast_proto::MESSAGE_BYTES_MAX;
-
-/// The UDP port that a node listens on and looks for its seeds at, unless told otherwise.
-pub const DEFAULT_PORT: u16 = gravicast_net::DEFAULT_PORT;

@@ -21,26 +21,26 @@ impl<'a> Message<'a> {
         self.payload
     }
 
-    /// The name of the stream that it was published on.
+    /// The name of the stream that the message was published on.
     #[inline]
     pub fn stream(&self) -> &'a str {
         self.stream
     }
 
-    /// Who published it.
+    /// Who published the message.
     #[inline]
     pub fn publisher(&self) -> PublisherId {
         self.publisher
     }
 
-    /// Its place among its publisher's messages, counted from 0. Below 100% there are gaps.
+    /// The message's place among its publisher's messages, counted from 0. Below 100% there are gaps.
     #[inline]
     pub fn sequence(&self) -> u64 {
         self.sequence
     }
 
     /// How many messages of its share the subscriber missed since the message before this one.
-    /// A [`Batch`](crate::Batch) tells of them by [`Event::Missed`] instead.
+    /// A [`Batch`](crate::Batch) reports such losses by [`Event::Missed`] instead.
     #[inline]
     pub fn missed(&self) -> u64 {
         self.missed
@@ -48,7 +48,7 @@ impl<'a> Message<'a> {
 }
 
 /// Messages of a subscriber's share that it will never get: they could not be had before their
-/// deadline, or it read too slowly.
+/// deadline, or the subscriber read too slowly.
 #[derive(Debug, Clone, Copy)]
 pub struct Missed<'a> {
     pub(crate) stream: &'a str,
@@ -57,17 +57,17 @@ pub struct Missed<'a> {
 }
 
 impl<'a> Missed<'a> {
-    /// How many.
+    /// How many messages were missed.
     pub fn count(&self) -> u64 {
         self.count
     }
 
-    /// The name of the stream that they were published on.
+    /// The name of the stream that the missed messages were published on.
     pub fn stream(&self) -> &'a str {
         self.stream
     }
 
-    /// Who published them.
+    /// Who published the missed messages.
     pub fn publisher(&self) -> PublisherId {
         self.publisher
     }

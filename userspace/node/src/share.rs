@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use gravicast_proto as proto;
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// The fraction of a stream's messages that a subscriber asks for, from a millionth to all.
 ///
@@ -18,7 +18,7 @@ use crate::{Error, Result};
 /// # Ok::<(), gravicast::Error>(())
 /// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Share(pub(crate) proto::Share);
+pub struct Share(proto::Share);
 
 impl Share {
     /// Every message.
@@ -38,6 +38,10 @@ impl Share {
     /// This share as a number above 0 and at most 1.
     pub fn fraction(self) -> f64 {
         self.0.fraction()
+    }
+
+    pub(crate) fn to_proto(self) -> proto::Share {
+        self.0
     }
 
     fn checked(fraction: f64) -> Option<Self> {

@@ -30,7 +30,7 @@ pub struct Status {
     pub io: Io,
     /// How many other nodes are in view.
     pub peers: usize,
-    /// Those nodes, by address.
+    /// The nodes in view, by address.
     pub view: Vec<Peer>,
     /// The streams that it is in or has just left, by name.
     pub streams: Vec<Stream>,
@@ -55,7 +55,7 @@ pub struct Io {
     pub workers: usize,
     /// The interface that it was given.
     pub iface: Option<String>,
-    /// Why that interface got less than zero copy.
+    /// Why the interface got less than zero copy.
     pub fallback: Option<String>,
     /// Packets through AF_XDP and through sockets, and the times that a ring ran out, by name.
     pub counters: BTreeMap<String, u64>,
@@ -65,7 +65,7 @@ pub struct Io {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Peer {
-    /// This run of it.
+    /// The peer's id, which is new at each of its starts.
     pub id: String,
     /// Where it listens.
     pub address: SocketAddr,
@@ -92,19 +92,19 @@ pub struct Stream {
     pub share: f64,
     /// The share that arrived over the last few seconds with traffic; `None` before any.
     pub observed_share: Option<f64>,
-    /// Taken from local publishers.
+    /// Messages taken from local publishers.
     pub published: u64,
-    /// Given to local subscribers, once for each.
+    /// Messages given to local subscribers, counted once for each subscriber.
     pub delivered: u64,
-    /// Received again.
+    /// Messages that arrived again.
     pub duplicates: u64,
-    /// Reported to local subscribers as missed, once for each.
+    /// Messages reported to local subscribers as missed, counted once for each subscriber.
     pub missed: u64,
-    /// Brought first by push.
+    /// Messages that push brought first.
     pub pushed: u64,
-    /// Brought first by retrieval.
+    /// Messages that retrieval brought first.
     pub repaired: u64,
-    /// Sent to other nodes, once for each copy.
+    /// Messages sent to other nodes, counted once for each copy.
     pub copies_sent: u64,
     /// How often flow control made a local publisher wait.
     pub waits: u64,
@@ -121,9 +121,9 @@ pub struct Subgroup {
     pub zone: String,
     /// The largest share in their step.
     pub share: f64,
-    /// How many they are.
+    /// How many members the subgroup has.
     pub members: u32,
-    /// Their weight.
+    /// The subgroup's weight, which sets how much is pushed to its members.
     pub weight: f64,
 }
 
@@ -140,7 +140,7 @@ pub struct Budget {
     pub sent_packets: u64,
     /// The bound on its memory.
     pub max_memory_bytes: u64,
-    /// How much of that holds rumors, tables, rings and frames now.
+    /// How much of the bound holds rumors, tables, rings and frames now.
     pub memory_bytes: u64,
 }
 

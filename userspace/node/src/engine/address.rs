@@ -4,15 +4,16 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 
 use gravicast_net::Network;
 
+use crate::error::{Error, Result};
+use crate::limits::DEFAULT_PORT;
 use crate::settings::Settings;
-use crate::{DEFAULT_PORT, Error, Result};
 
 /// The address to bind; `None` leaves it to the interface, or else to loopback.
 ///
-/// A node on loopback could never reach a seed on another host. So one that has such a seed, and was
-/// told nothing else, listens on the address that leads there.
+/// A node on loopback could never reach a seed on another host. So a node that has such a seed, and
+/// was given no address, listens on the address that leads there.
 pub(super) fn to_listen_on(settings: &Settings) -> Option<SocketAddr> {
-    let given = &settings.given;
+    let given = settings.given();
     if given.listen.is_some() || given.iface.is_some() {
         return given.listen;
     }
@@ -21,12 +22,15 @@ pub(super) fn to_listen_on(settings: &Settings) -> Option<SocketAddr> {
         let port = if advertised.port() == 0 { DEFAULT_PORT } else { advertised.port() };
         return Some((ip, port).into());
     }
-    let seeds: Vec<_> = settings.seeds.iter().flat_map(|seed| seed.resolve()).flatten().collect();
+    let seeds: Vec<_> = settings.seeds().iter().flat_map(|seed| seed.resolve()).flatten().collect();
     let mut remote = seeds.iter().copied().filter(|seed| !seed.ip().is_loopback());
     let ip = match remote.clone().find_map(source_towards) {
         Some(ip) => ip,
         None if let Some(unroutable) = remote.next() => any(unroutable),
-        None if seeds.is_empty() && !settings.seeds.is_empty() && settings.may_leave_loopback() => {
+        None if seeds.is_empty()
+            && !settings.seeds().is_empty()
+            && settings.may_leave_loopback() =>
+        {
             Ipv4Addr::UNSPECIFIED.into()
         }
         None => return None,
@@ -34,16 +38,18 @@ pub(super) fn to_listen_on(settings: &Settings) -> Option<SocketAddr> {
     Some((ip, DEFAULT_PORT).into())
 }
 
-/// Asks the kernel's routes. Connecting a UDP socket sends nothing.
+/// The address that the kernel would send to `peer` from. Connecting a UDP socket sends nothing.
 fn source_towards(peer: SocketAddr) -> Option<IpAddr> {
     let socket = UdpSocket::bind((any(peer), 0)).ok()?;
     socket.connect(peer).and_then(|()| socket.local_addr()).ok().map(|address| address.ip())
 }
 
+/// The wildcard address of the same family.
 fn any(like: SocketAddr) -> IpAddr {
     if like.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() }
 }
 
+/// The address that peers are told: the `given` address, or else the only one that they could reach.
 pub(super) fn to_advertise(given: Option<SocketAddr>, network: &Network) -> Result<SocketAddr> {
     choose(given, network.local_addr(), network.usable_addrs())
 }

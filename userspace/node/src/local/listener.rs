@@ -12,7 +12,7 @@ use rustix::io::Errno;
 use rustix::net::{self, SocketFlags};
 
 use super::{path, protocol};
-use crate::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// A node's socket. Dropping it removes the file.
 #[derive(Debug)]
@@ -99,7 +99,7 @@ fn group_id(group: &str) -> Result<u32> {
     let id = group.parse().ok().or_else(|| {
         let name = CString::new(group).ok()?;
         let mut entry = MaybeUninit::uninit();
-        // It also has to hold the names of the group's members.
+        // The buffer also has to hold the names of the group's members.
         let mut strings = vec![0; 1 << 20];
         let mut found = ptr::null_mut();
         // SAFETY: every pointer is valid for the call, and `found` ends up null or at `entry`.

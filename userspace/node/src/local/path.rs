@@ -1,4 +1,4 @@
-//! Where a node's socket is when nobody says.
+//! Where a node's socket is, unless a path is given.
 
 use std::env;
 use std::os::unix::fs::MetadataExt;
@@ -19,7 +19,7 @@ pub(crate) fn for_node() -> PathBuf {
     })
 }
 
-/// Where a client looks, in order.
+/// The paths that a client tries, in order.
 pub(crate) fn for_client() -> Vec<PathBuf> {
     if let Some(path) = from_environment() {
         return vec![path];
@@ -30,7 +30,7 @@ pub(crate) fn for_client() -> Vec<PathBuf> {
     own.map(|directory| directory.join("node.sock")).chain([SYSTEM_SOCKET.into()]).collect()
 }
 
-/// Any user can create this one, so it is used only if it [is our own](is_own).
+/// Any user can create this directory, so it is used only if [this user owns it](is_own).
 pub(super) fn temporary_directory() -> PathBuf {
     format!("/tmp/gravicast-{}", geteuid().as_raw()).into()
 }

@@ -1,5 +1,6 @@
 //! What a client and a node say to each other: one JSON value in each packet of a
-//! `SOCK_SEQPACKET` socket, with descriptors beside it. Messages never come this way.
+//! `SOCK_SEQPACKET` socket, with descriptors beside it. Published messages never come this way: they
+//! cross in the rings.
 //!
 //! The node speaks first, with [`Reply::Welcome`]. Every request but `Close` gets one reply.
 
@@ -18,8 +19,8 @@ use rustix::net::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::settings::WORKERS_MAX;
-use crate::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
+use crate::limits::WORKERS_MAX;
 
 /// Changes whenever these messages or the layout of the shared memory do.
 pub(crate) const VERSION: u32 = 1;
@@ -27,7 +28,8 @@ pub(crate) const VERSION: u32 = 1;
 const PACKET_BYTES_MAX: usize = 4096;
 const FDS_MAX: usize = 1 + WORKERS_MAX;
 
-/// A handle is named by the offset of its first ring.
+/// From a client to its node. A `handle` names a publisher or a subscriber by the offset of its
+/// first ring. The names of variants and fields are in the JSON, so they must not change.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Request {
     Publish {
@@ -57,9 +59,10 @@ pub(crate) enum Request {
     Status,
 }
 
+/// From a node to a client. The names of variants and fields are in the JSON, so they must not change.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Reply {
-    /// It comes with the memory file, and then an event descriptor for each worker.
+    /// The welcome comes with the memory file, and then an event descriptor for each worker.
     Welcome {
         version: u32,
         node: u64,
@@ -67,13 +70,13 @@ pub(crate) enum Reply {
         mapped_bytes: usize,
     },
     Publisher {
-        ring: Place,
+        ring: RingSpan,
         worker: usize,
         serial: u32,
     },
     /// A subscription with a wildcard has a ring from each worker.
     Subscriber {
-        rings: Vec<Place>,
+        rings: Vec<RingSpan>,
     },
     /// The status is too large for a packet, so it waits in the memory file.
     Status {
@@ -99,7 +102,7 @@ enum KindName {
 }
 
 /// A ring's offset and length in the memory file.
-pub(crate) type Place = (usize, usize);
+pub(crate) type RingSpan = (usize, usize);
 
 impl From<Error> for Reply {
     fn from(error: Error) -> Self {

@@ -14,7 +14,7 @@ const BURST_LINES: u32 = 50;
 /// How often the drops that an operator should look into are summed up.
 const DROPS_PERIOD: Duration = Duration::from_secs(60);
 
-/// Those drops, and what to do about them.
+/// The drops that an operator should look into, and what to do about each.
 const ADVICE: [(DropReason, &str); 3] = [
     (DropReason::BadAuth, "with a wrong or missing key; check that all nodes share a key"),
     (DropReason::OtherCluster, "from another cluster; check --cluster and --join"),
@@ -23,9 +23,10 @@ const ADVICE: [(DropReason, &str); 3] = [
 
 #[derive(Debug, Default)]
 pub(super) struct Log {
-    /// When the lines so far are paid for.
+    /// When the lines so far would all have been written, at the steady rate.
     paid_at: Instant,
     withheld: u64,
+    /// When the next summary of drops and withheld lines may be written.
     drops_at: Instant,
     drops_told: [u64; ADVICE.len()],
 }
@@ -43,6 +44,7 @@ impl Log {
         }
     }
 
+    /// Sums up new drops and withheld lines, if that is due.
     pub(super) fn tick(&mut self, now: Instant, drops: &Drops) {
         if now < self.drops_at {
             return;

@@ -1,82 +1,63 @@
 //! The control thread: it runs the control plane, serves the local socket and follows the routes.
+//!
+//! This file has the order of a turn. [`Clients`] owns the connections and their handles,
+//! [`Workers`] the queues to the workers, and [`Watchlist`] the descriptors that wake the thread.
 
 mod clients;
 mod log;
-mod requests;
 mod status;
+mod watchlist;
 mod workers;
 
 use std::io;
-use std::net::SocketAddr;
-use std::os::fd::{AsFd, AsRawFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
 use gravicast_net::Network;
-use gravicast_proto::{Control, Instant, Keyring, Notice};
-use mio::unix::SourceFd;
-use mio::{Events, Interest, Poll, Token};
+use gravicast_proto::{Control, Instant, Notice};
+use gravicast_rings::Memory;
+use mio::Events;
 
-use self::clients::Clients;
+use self::clients::{Clients, Incoming, Planes};
 use self::log::Log;
+use self::status::StatusInputs;
+use self::watchlist::{Watched, Watchlist};
 pub(super) use self::workers::Workers;
-use super::Context;
-use super::links::{Alarm, Command, ConnectionId};
+use super::context::Context;
+use super::links::{Command, ConnectionId};
+use super::orders::Order;
+use crate::error::{Error, Result};
 use crate::local::Listener;
-use crate::{Error, Result};
-
-/// Connections take the tokens from zero up.
-const ALARM: Token = Token(usize::MAX - 1);
-const NETWORK: Token = Token(usize::MAX - 2);
-const LISTENER: Token = Token(usize::MAX - 3);
+use crate::local::protocol::{Reply, Request};
+use crate::options::{PublishOptions, SubscribeOptions};
+use crate::share::Share;
 
 /// How long a stopping node waits for the members to get what it published: the default deadline.
-const SETTLE_MAX: Duration = Duration::from_secs(5);
+const DRAIN_MAX: Duration = Duration::from_secs(5);
 
 /// The wait for a worker whose queue is full.
 const QUEUE_RETRY: Duration = Duration::from_millis(1);
 
-/// From the node's owner, or the resolver, to the control thread.
-pub(super) enum Order {
-    Seeds(Vec<SocketAddr>),
-    Keys(Keyring),
-    Stop,
-}
-
-/// Sends [`Order`]s.
-#[derive(Debug, Clone)]
-pub(super) struct Orders {
-    sender: Sender<Order>,
-    alarm: Arc<Alarm>,
-}
-
-impl Orders {
-    pub(super) fn channel(alarm: Arc<Alarm>) -> (Self, Receiver<Order>) {
-        let (sender, receiver) = mpsc::channel();
-        (Self { sender, alarm }, receiver)
-    }
-
-    /// False if the control thread has ended.
-    pub(super) fn send(&self, order: Order) -> bool {
-        let sent = self.sender.send(order).is_ok();
-        self.alarm.wake_always();
-        sent
-    }
-}
+/// The most requests served, or clients accepted, in a turn, so that probes are answered in time.
+const TURN_REQUESTS: usize = 256;
 
 pub(super) struct ControlThread {
     context: Arc<Context>,
     control: Control,
     listener: Option<Listener>,
-    // These drop in order: XDP is detached before the workers end, and clients hear of it last.
+    // These fields drop in order: XDP is detached before the workers end, and the clients are the
+    // last to hear that the node has stopped.
     network: Network,
     workers: Workers,
     clients: Clients,
     orders: Receiver<Order>,
-    poll: Poll,
+    watchlist: Watchlist,
     log: Log,
+    /// How many cluster keys are in force.
     keys: usize,
+    /// When the network, the log and the listener next get their periodic care.
     tick_at: Instant,
     /// Set once the node is stopping: when it gives up on its publishers.
     stop_at: Option<Instant>,
@@ -98,21 +79,27 @@ impl ControlThread {
             workers,
             clients: Clients::new(context.memory.rings_bytes),
             orders,
-            poll: Poll::new().map_err(Error::system("open an epoll set"))?,
+            watchlist: Watchlist::new()?,
             log: Log::default(),
-            keys: context.settings.keys.0.len(),
+            keys: context.settings.keys().0.len(),
             tick_at: Instant::START,
             stop_at: None,
             context,
         };
-        thread.watch(thread.workers.control_alarm().as_fd().as_raw_fd(), ALARM)?;
-        thread.watch(thread.network.as_raw_fd(), NETWORK)?;
+        thread.watchlist.add(thread.workers.control_alarm().as_fd().as_raw_fd(), Watched::Alarm)?;
+        thread.watchlist.add(thread.network.as_raw_fd(), Watched::Network)?;
         if let Some(listener) = &thread.listener {
-            thread.watch(listener.as_raw_fd(), LISTENER)?;
+            thread.watchlist.add(listener.as_raw_fd(), Watched::Listener)?;
         }
         Ok(thread)
     }
 
+    /// Welcomes a client, or tells it why not. Returns the memory that the node shares with it.
+    pub(super) fn admit(&mut self, socket: OwnedFd) -> Result<Arc<Memory>> {
+        self.clients.admit(socket, &self.context, &self.watchlist, &mut self.workers)
+    }
+
+    /// Takes turns until the node is told to stop or fails, and then says goodbye to the peers.
     pub(super) fn run(&mut self) {
         let mut events = Events::with_capacity(256);
         loop {
@@ -122,7 +109,7 @@ impl ControlThread {
                 tracing::error!("a worker has failed, so the node stops");
                 break;
             }
-            if self.stop_at.is_some_and(|stop_at| now >= stop_at || self.clients.have_settled()) {
+            if self.stop_at.is_some_and(|stop_at| now >= stop_at || self.clients.have_drained()) {
                 break;
             }
             if let Err(cause) = self.sleep(&mut events) {
@@ -165,11 +152,105 @@ impl ControlThread {
                 }
                 Order::Stop => {
                     self.listener = None;
-                    self.stop_at = Some(now + SETTLE_MAX);
+                    self.stop_at = Some(now + DRAIN_MAX);
                     self.clients.close_publishers(&mut self.workers);
                 }
             }
         }
+    }
+
+    fn accept(&mut self, now: Instant) {
+        for _ in 0..TURN_REQUESTS {
+            let Some(listener) = &self.listener else { return };
+            match listener.accept() {
+                Ok(socket) => {
+                    if let Err(error) = self.admit(socket) {
+                        self.log.warn(now, format_args!("turned a client away: {error}"));
+                    }
+                }
+                Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => return,
+                Err(cause) => {
+                    let error = Error::system("accept a client")(cause);
+                    return self.log.warn(now, format_args!("{error}"));
+                }
+            }
+        }
+        // More clients may wait, and the listener will not be reported as readable again for them.
+        self.tick_at = now;
+    }
+
+    fn serve_requests(&mut self, now: Instant) {
+        // Requests make commands, so they wait for a worker that is behind.
+        if self.workers.has_unsent_commands() {
+            return;
+        }
+        for _ in 0..TURN_REQUESTS {
+            let Some((id, incoming)) = self.clients.receive() else { break };
+            match incoming {
+                Incoming::Request(request) => {
+                    let is_slow = matches!(request, Request::Status);
+                    self.serve(now, id, request);
+                    if is_slow {
+                        break;
+                    }
+                }
+                Incoming::Nothing => {}
+                Incoming::Rubbish => {
+                    self.log.warn(now, format_args!("disconnected a client that sent rubbish"));
+                    self.disconnect(now, id);
+                }
+                Incoming::HungUp => self.disconnect(now, id),
+            }
+        }
+    }
+
+    fn serve(&mut self, now: Instant, id: ConnectionId, request: Request) {
+        let planes = &mut Planes { now, control: &mut self.control, workers: &mut self.workers };
+        let mut signal = None;
+        let reply = match request {
+            Request::Close { handle } => return self.clients.close_handle(id, handle, planes),
+            Request::Status => self.write_status(now, id),
+            _ if self.stop_at.is_some() => Err(Error::stopped()),
+            Request::Publish { stream, deadline, priority, declared_rate, never_wait } => {
+                let options = PublishOptions { deadline, priority, declared_rate, never_wait };
+                self.clients.publish(id, &stream, options, &self.context.settings, planes)
+            }
+            Request::Subscribe { pattern, share, max_rate, unordered } => {
+                Share::from_fraction(share).and_then(|share| {
+                    let options = SubscribeOptions { share, max_rate, unordered };
+                    self.clients.subscribe(id, &pattern, &options, planes)
+                })
+            }
+            Request::SetShare { handle, share } => {
+                self.clients.set_share(id, handle, share, planes).map(|()| {
+                    // The shards must have the new share before the caller can publish again.
+                    self.flush(now);
+                    Reply::Done
+                })
+            }
+            Request::Signal { handle } => {
+                self.clients.open_signal(id, handle, planes.workers).map(|socket| {
+                    signal = Some(socket);
+                    Reply::Done
+                })
+            }
+        };
+        if !self.clients.reply(id, &reply.unwrap_or_else(Reply::from), signal) {
+            self.disconnect(now, id);
+        }
+    }
+
+    fn write_status(&mut self, now: Instant, id: ConnectionId) -> Result<Reply> {
+        // The tick brings the kernel's counters up to date.
+        self.network.tick();
+        let Self { context, control, network, workers, clients, keys, .. } = &*self;
+        let inputs = StatusInputs { context, control, network, workers, clients, keys: *keys };
+        inputs.write(now, clients.memory(id)?)
+    }
+
+    fn disconnect(&mut self, now: Instant, id: ConnectionId) {
+        let planes = &mut Planes { now, control: &mut self.control, workers: &mut self.workers };
+        self.clients.disconnect(id, &self.watchlist, planes);
     }
 
     /// Passes on all that the control plane has to say.
@@ -178,7 +259,7 @@ impl ControlThread {
         while let Some(notice) = self.control.poll_notice() {
             match notice {
                 Notice::PublisherReady(id) => self.clients.publisher_ready(id, &mut self.workers),
-                Notice::PublisherDrained(id) => self.clients.publisher_settled(id),
+                Notice::PublisherDrained(id) => self.clients.publisher_drained(id),
                 Notice::SubscriptionReady(id) => self.clients.subscription_ready(id),
                 Notice::PeerUp(id, address) => {
                     self.log.info(now, format_args!("peer {id} at {address} is up"));
@@ -205,25 +286,16 @@ impl ControlThread {
         {
             timeout = Duration::ZERO;
         }
-        let outcome = self.poll.poll(events, Some(timeout));
+        let outcome = self.watchlist.wait(events, timeout);
         alarm.clear();
         for event in events.iter() {
-            match event.token() {
-                ALARM => {}
-                NETWORK => self.network.handle_readable(),
-                LISTENER => self.accept(now),
-                Token(connection) => self.clients.mark_readable(connection as ConnectionId),
+            match Watched::of(event) {
+                Watched::Alarm => {}
+                Watched::Network => self.network.handle_readable(),
+                Watched::Listener => self.accept(now),
+                Watched::Connection(id) => self.clients.mark_readable(id),
             }
         }
-        outcome.or_else(|error| {
-            if error.kind() == io::ErrorKind::Interrupted { Ok(()) } else { Err(error) }
-        })
-    }
-
-    fn watch(&self, fd: RawFd, token: Token) -> Result<()> {
-        let registry = self.poll.registry();
-        registry
-            .register(&mut SourceFd(&fd), token, Interest::READABLE)
-            .map_err(Error::system("watch a descriptor"))
+        outcome
     }
 }

@@ -1,23 +1,32 @@
 //! Putting a [`Status`] together.
 
 use std::io::{self, BufWriter, Write};
-use std::sync::atomic::Ordering::Relaxed;
 
-use gravicast_proto::{DropReason, Instant, PeerStatus, StreamStatus, SubgroupStatus};
+use gravicast_net::Network;
+use gravicast_proto::{Control, DropReason, Instant, PeerStatus, StreamStatus, SubgroupStatus};
 use gravicast_rings::Memory;
 
-use super::ControlThread;
-use crate::engine::links::ConnectionId;
+use super::clients::Clients;
+use super::workers::Workers;
+use crate::engine::context::Context;
+use crate::error::{Error, Result};
 use crate::local::protocol::Reply;
 use crate::status::{Budget, Io, Peer, Status, Stream, Subgroup};
-use crate::{Error, Result};
 
-impl ControlThread {
-    /// Leaves the status in a connection's memory file.
-    pub(super) fn write_status(&mut self, now: Instant, id: ConnectionId) -> Result<Reply> {
-        // That brings the kernel's counters up to date.
-        self.network.tick();
-        let memory = self.connection(id)?.arena.memory();
+/// The parts of a node that its status is read from.
+pub(super) struct StatusInputs<'a> {
+    pub(super) context: &'a Context,
+    pub(super) control: &'a Control,
+    pub(super) network: &'a Network,
+    pub(super) workers: &'a Workers,
+    pub(super) clients: &'a Clients,
+    /// How many cluster keys are in force.
+    pub(super) keys: usize,
+}
+
+impl StatusInputs<'_> {
+    /// Leaves the status in a connection's memory file, and returns the reply that says so.
+    pub(super) fn write(&self, now: Instant, memory: &Memory) -> Result<Reply> {
         let mut writer = BufWriter::with_capacity(64 << 10, ReplyWriter { memory, bytes: 0 });
         let written =
             serde_json::to_writer(&mut writer, &self.status(now)).map_err(io::Error::from);
@@ -31,18 +40,17 @@ impl ControlThread {
         view.sort_by_key(|peer| peer.address);
         let streams = self.control.streams().into_iter().map(stream).collect();
 
-        let bad_rings =
-            self.workers.mailboxes().iter().map(|worker| worker.bad_rings.load(Relaxed));
         let drops =
             DropReason::ALL.iter().map(|&reason| (reason.name(), self.context.drops.get(reason)));
-        let drops =
-            drops.chain(self.network.statistics().drops()).chain([("bad_ring", bad_rings.sum())]);
+        let drops = drops
+            .chain(self.network.statistics().drops())
+            .chain([("bad_ring", self.workers.bad_rings())]);
         Status {
             id: self.context.identity.id.to_string(),
             version: env!("CARGO_PKG_VERSION").into(),
             address: self.context.address,
-            cluster: settings.cluster.to_string(),
-            zone: settings.zone.to_string(),
+            cluster: settings.cluster().to_string(),
+            zone: settings.zone().to_string(),
             uptime_seconds: now.uptime().as_secs_f64(),
             keys: self.keys,
             io: self.io(),
@@ -61,24 +69,23 @@ impl ControlThread {
             backend: self.network.backend().name().into(),
             mode: self.network.mode().map(|mode| mode.name().into()),
             workers: self.workers.count(),
-            iface: self.context.settings.given.iface.clone(),
+            iface: self.context.settings.given().iface.clone(),
             fallback: self.network.fallback().map(String::from),
             counters: counters.map(|(name, count)| (name.into(), count)).collect(),
         }
     }
 
     fn budget(&self) -> Budget {
-        let shards = self.workers.mailboxes().iter().map(|worker| worker.shard_bytes.load(Relaxed));
         let memory_bytes = self.context.memory.fixed_bytes
-            + self.clients.rings.used_bytes()
+            + self.clients.rings_bytes()
             + self.control.memory_bytes()
-            + shards.sum::<usize>();
+            + self.workers.shard_bytes();
         let budget = &self.context.budget;
         Budget {
             max_bandwidth_bits_per_second: budget.bits_per_second().map(u64::from),
             sent_bytes: budget.sent_bytes(),
             sent_packets: budget.sent_packets(),
-            max_memory_bytes: self.context.settings.max_memory_bytes as u64,
+            max_memory_bytes: self.context.settings.max_memory_bytes() as u64,
             memory_bytes: memory_bytes as u64,
         }
     }
@@ -123,6 +130,7 @@ fn subgroup(subgroup: SubgroupStatus) -> Subgroup {
     }
 }
 
+/// Appends to the room for large replies in a connection's memory file.
 struct ReplyWriter<'a> {
     memory: &'a Memory,
     bytes: usize,

@@ -2,7 +2,6 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Release};
 use std::thread::JoinHandle;
 
 use gravicast_net::MAX_PAYLOAD_BYTES;
@@ -12,15 +11,17 @@ use crate::engine::links::{
     ADDRESS_BYTES, Alarm, Command, ControlLinks, Mailbox, encode_address, split_address,
 };
 
-/// The most control packets taken from one worker in a turn, so that timers and clients get theirs.
+/// The most control packets taken from one worker in a turn, so that timers and clients are not
+/// starved.
 const TURN_BYTES: usize = 256 << 10;
 
 /// The workers' threads and queues. Dropping it ends the threads.
 pub(in crate::engine) struct Workers {
     links: ControlLinks,
     threads: Vec<JoinHandle<()>>,
-    /// Each worker's commands that are not in its queue yet. None may be lost.
+    /// Each worker's commands that are not in its queue yet. No command may be lost.
     unsent: Vec<VecDeque<Command>>,
+    /// Control packets are held back, behind unsent commands or a full ring.
     packets_wait: bool,
     buffer: Vec<u8>,
 }
@@ -39,14 +40,21 @@ impl Workers {
         self.links.alarm.clone()
     }
 
-    pub(super) fn mailboxes(&self) -> &[Mailbox] {
-        &self.links.mailboxes
+    /// The memory that all the shards take.
+    pub(super) fn shard_bytes(&self) -> usize {
+        self.links.mailboxes.iter().map(Mailbox::shard_bytes).sum()
+    }
+
+    /// How many publishers the workers have closed for writing rubbish into their rings.
+    pub(super) fn bad_rings(&self) -> u64 {
+        self.links.mailboxes.iter().map(Mailbox::bad_rings).sum()
     }
 
     pub(super) fn count(&self) -> usize {
         self.unsent.len()
     }
 
+    /// The worker whose shard has `stream`.
     pub(super) fn owner(&self, stream: StreamId) -> usize {
         stream.shard(self.count())
     }
@@ -59,6 +67,7 @@ impl Workers {
         self.unsent.iter_mut().for_each(|unsent| unsent.push_back(command()));
     }
 
+    /// Turns the control plane's updates into commands for the workers that they concern.
     pub(super) fn send_updates(&mut self, control: &mut Control) {
         while let Some(update) = control.poll_update() {
             let Some(stream) = update.stream() else {
@@ -74,7 +83,8 @@ impl Workers {
 
     /// Moves commands, and then control packets, into the workers' queues as far as they fit.
     pub(super) fn flush(&mut self, now: Instant, control: &mut Control) {
-        // A peer that hears of something may answer at once, so the shards must know of it first.
+        // A peer may answer a control packet at once, so the shards must have the commands that go
+        // with that packet before it leaves.
         self.packets_wait = !self.flush_commands();
         let mut packet = [0; MAX_PAYLOAD_BYTES];
         let tail = self.links.to_send.tail();
@@ -90,17 +100,17 @@ impl Workers {
         self.send_updates(control);
         self.flush_commands();
         for (index, mailbox) in self.links.mailboxes.iter().enumerate() {
-            if !mailbox.commands.is_empty() || (index == 0 && self.links.to_send.tail() != tail) {
-                mailbox.alarm.wake();
+            if !mailbox.commands().is_empty() || (index == 0 && self.links.to_send.tail() != tail) {
+                mailbox.alarm().wake();
             }
         }
     }
 
-    /// False if some are left.
+    /// Moves commands into the workers' queues. False if a queue had no room for all of its own.
     fn flush_commands(&mut self) -> bool {
         for (unsent, mailbox) in self.unsent.iter_mut().zip(self.links.mailboxes.iter()) {
             while let Some(command) = unsent.pop_front() {
-                if let Err(command) = mailbox.commands.push(command) {
+                if let Err(command) = mailbox.commands().push(command) {
                     unsent.push_front(command);
                     break;
                 }
@@ -120,7 +130,7 @@ impl Workers {
 
     pub(super) fn have_output(&self) -> bool {
         self.links.received.iter().any(|ring| !ring.is_empty())
-            || self.links.mailboxes.iter().any(|mailbox| !mailbox.events.is_empty())
+            || self.links.mailboxes.iter().any(|mailbox| !mailbox.events().is_empty())
     }
 
     /// Gives the control plane the workers' packets and events.
@@ -142,23 +152,23 @@ impl Workers {
             });
         }
         for mailbox in self.links.mailboxes.iter() {
-            let events = std::iter::from_fn(|| mailbox.events.pop());
+            let events = std::iter::from_fn(|| mailbox.events().pop());
             events
-                .take(mailbox.events.capacity())
+                .take(mailbox.events().capacity())
                 .for_each(|event| control.handle_event(now, event));
         }
     }
 
     pub(super) fn any_has_ended(&self) -> bool {
-        self.links.mailboxes.iter().any(|mailbox| mailbox.stopped.load(Acquire))
+        self.links.mailboxes.iter().any(Mailbox::is_stopped)
     }
 }
 
 impl Drop for Workers {
     fn drop(&mut self) {
         for mailbox in self.links.mailboxes.iter() {
-            mailbox.stopped.store(true, Release);
-            mailbox.alarm.wake_always();
+            mailbox.stop();
+            mailbox.alarm().wake_always();
         }
         for thread in self.threads.drain(..) {
             // A panic in a worker has been reported already.

@@ -4,40 +4,41 @@
 //! Every stage is bounded, so none starves another. Per packet or message a worker takes no lock,
 //! allocates nothing and logs nothing.
 
-mod inlets;
 mod nap;
-mod outlets;
-mod poller;
+mod publishers;
 mod router;
+mod subscribers;
+mod wait_set;
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
 use gravicast_net::PacketIo;
 use gravicast_proto::{Instant, Opener, Shard, Update};
 use gravicast_rings::{Consumer, RECORD_BYTES_MAX};
-use rustix::thread::{CpuSet, sched_setaffinity};
 
-use self::inlets::Inlets;
 use self::nap::Nap;
-use self::outlets::Outlets;
-use self::poller::Poller;
+use self::publishers::PublisherRings;
 use self::router::Router;
-use super::Context;
+use self::subscribers::SubscriberRings;
+use self::wait_set::WaitSet;
+use super::context::Context;
 use super::links::{Alarm, Command, Mailbox, WorkerLinks, split_address};
-use crate::{Error, Result};
+use super::threads;
+use crate::error::Result;
 
 /// The most packets received, and sent, in a turn: a few milliseconds' work.
 const TURN_PACKETS: usize = 1024;
 
-/// A turn with this many packets is a good batch already, and a nap might overflow their queue.
+/// A turn with this many packets is a good batch already, and a nap might overflow the receive queue.
 const NAP_PACKETS_MAX: usize = 128;
 
-/// A turn with this many packets comes of a flood, which is worth a long nap if the queue is this deep.
+/// A turn with this many packets comes of a flood, which is worth a long nap.
 const FLOOD_PACKETS: Range<usize> = 32..TURN_PACKETS / 2;
+
+/// The long nap is taken only if the receive queue is this deep, so that it does not overflow.
 const FLOOD_QUEUE_PACKETS: usize = 4 * TURN_PACKETS;
 
 /// The most commands in a turn, so that opening thousands of streams does not hold data up.
@@ -56,14 +57,14 @@ pub(super) struct Worker {
     control_alarm: Arc<Alarm>,
     from_control: Option<Consumer>,
     io: Box<dyn PacketIo>,
-    /// How many packets can wait for it.
+    /// How many packets the receive queue holds.
     queue_packets: usize,
-    poller: Poller,
+    wait_set: WaitSet,
     router: Router,
     packets_nap: Nap,
     shard: Shard,
-    inlets: Inlets,
-    outlets: Outlets,
+    publishers: PublisherRings,
+    subscribers: SubscriberRings,
     /// Where records are copied to, out of any ring.
     buffer: Vec<u8>,
     /// The last turn left packets unsent.
@@ -84,14 +85,14 @@ impl Worker {
             mailboxes: links.mailboxes.clone(),
             control_alarm: links.control_alarm.clone(),
             from_control: links.from_control.take(),
-            poller: Poller::new(io.fds(), &links.mailboxes[links.index].alarm)?,
+            wait_set: WaitSet::new(io.fds(), links.mailboxes[links.index].alarm())?,
             io,
             queue_packets,
             router: Router::new(opener, links, context.drops.clone()),
             packets_nap: Nap::default(),
             shard,
-            inlets: Inlets::default(),
-            outlets: Outlets::new(context.memory.spill_bytes),
+            publishers: PublisherRings::default(),
+            subscribers: SubscriberRings::new(context.memory.spill_bytes),
             buffer: Vec::with_capacity(RECORD_BYTES_MAX + size_of::<u32>()),
             backlogged: false,
             context,
@@ -100,28 +101,13 @@ impl Worker {
 
     /// Starts the worker's thread, on `cpu` if there is one.
     pub(super) fn spawn(mut self, cpu: Option<usize>) -> Result<JoinHandle<()>> {
-        let (report, pinned) = std::sync::mpsc::channel();
-        let thread = super::spawn(format!("gravicast-w{}", self.index), move || {
-            let outcome = cpu.map_or(Ok(()), pin);
-            let go = outcome.is_ok();
-            if report.send(outcome).is_ok() && go {
-                drop(report);
-                self.run();
-            }
-        })?;
-        match pinned.recv().unwrap_or_else(|_| Err(Error::stopped())) {
-            Ok(()) => Ok(thread),
-            Err(error) => {
-                let _ = thread.join();
-                Err(error)
-            }
-        }
+        threads::spawn_pinned(format!("gravicast-w{}", self.index), cpu, move || self.run())
     }
 
     fn run(&mut self) {
-        while !self.mailbox().stopped.load(Acquire) {
+        while !self.mailbox().is_stopped() {
             let due = self.turn();
-            if !self.context.settings.given.busy_poll {
+            if !self.context.settings.given().busy_poll {
                 self.sleep_until(due);
             }
         }
@@ -138,7 +124,7 @@ impl Worker {
         &self.mailboxes[self.index]
     }
 
-    /// Does one round of work, and returns when the next is due if nothing arrives.
+    /// Does one turn's work, and returns when the next turn is due if nothing arrives.
     fn turn(&mut self) -> Instant {
         let now = self.context.now();
         self.handle_commands(now);
@@ -148,29 +134,31 @@ impl Worker {
         } else if (1..NAP_PACKETS_MAX).contains(&received) {
             self.packets_nap.note_packets(now, received);
         }
-        // Another worker may have opened a packet that answers a command given since.
+        // A section from another worker may be a peer's answer to something that the control thread
+        // did after this turn took its commands. The shard has to have that command first.
         if self.router.has_handoffs() {
             self.handle_commands(now);
             self.router.take_handoffs(now, &mut self.shard, &mut self.buffer);
         }
 
         let now = self.context.now();
-        self.inlets.answer_bells(now);
-        let bad_rings = self.inlets.drain(now, &mut self.shard, &mut self.buffer);
+        self.publishers.answer_bells(now);
+        let bad_rings = self.publishers.drain(now, &mut self.shard, &mut self.buffer);
         if bad_rings > 0 {
-            self.mailbox().bad_rings.fetch_add(bad_rings, Relaxed);
+            self.mailbox().count_bad_rings(bad_rings);
         }
-        self.shard.process(now, &mut self.outlets);
+        self.shard.process(now, &mut self.subscribers);
         let retry_at = self.transmit(now);
-        // Readers are woken last: one that takes this CPU would delay what others wait for.
-        self.outlets.wake_readers();
+        // Subscribers are woken last, because a subscriber that takes this CPU would delay the
+        // packets that other nodes wait for.
+        self.subscribers.wake();
         while let Some(publisher) = self.shard.poll_writable() {
-            self.inlets.resume(publisher);
+            self.publishers.resume(publisher);
         }
         let report_at = self.report(now);
 
         let due = match retry_at {
-            _ if received >= TURN_PACKETS || self.inlets.has_work() => now,
+            _ if received >= TURN_PACKETS || self.publishers.has_work() => now,
             // The shard would ask for a turn at once, with nowhere to put its packets.
             Some(retry_at) if self.backlogged => retry_at,
             _ => self.shard.poll_timeout().min(retry_at.unwrap_or(Instant::NEVER)),
@@ -180,11 +168,11 @@ impl Worker {
 
     fn handle_commands(&mut self, now: Instant) {
         for _ in 0..TURN_COMMANDS {
-            let Some(command) = self.mailbox().commands.pop() else { break };
+            let Some(command) = self.mailbox().commands().pop() else { break };
             match command {
                 Command::Update(update) => {
                     if let Update::Leave(stream) = update {
-                        self.outlets.forget_name(stream);
+                        self.subscribers.forget_name(stream);
                     }
                     self.shard.handle_update(now, update);
                 }
@@ -192,20 +180,20 @@ impl Worker {
                     self.router.set_keys(&keys);
                     self.shard.set_keys(&keys);
                 }
-                Command::Name(stream, name) => self.outlets.set_name(stream, name),
+                Command::Name(stream, name) => self.subscribers.set_name(stream, name),
                 Command::Connect(id, bell, event) => {
-                    self.inlets.connect(id, bell, event, &self.poller)
+                    self.publishers.connect(id, bell, event, &self.wait_set)
                 }
-                Command::Disconnect(id) => self.inlets.disconnect(id, &self.poller),
+                Command::Disconnect(id) => self.publishers.disconnect(id, &self.wait_set),
                 Command::OpenPublisher(id, connection, ring) => {
-                    self.inlets.open(id, connection, ring)
+                    self.publishers.open(id, connection, ring)
                 }
-                Command::ClosePublisher(id) => self.inlets.close(id),
+                Command::ClosePublisher(id) => self.publishers.close(id),
                 Command::OpenSubscriber { id, ring, first, wildcard } => {
-                    self.outlets.open(id, ring, first, wildcard);
+                    self.subscribers.open(id, ring, first, wildcard);
                 }
-                Command::Signal(id, socket) => self.outlets.set_signal(id, socket),
-                Command::CloseSubscriber(id) => self.outlets.close(id),
+                Command::Signal(id, socket) => self.subscribers.set_signal(id, socket),
+                Command::CloseSubscriber(id) => self.subscribers.close(id),
             }
         }
     }
@@ -233,7 +221,7 @@ impl Worker {
         retry_at.or(unflushed.then(|| now + TRANSMIT_RETRY))
     }
 
-    /// False if the frames ran out first.
+    /// Sends the control thread's packets. False if the transmit frames ran out first.
     fn send_control_packets(&mut self) -> bool {
         let Some(ring) = &mut self.from_control else { return true };
         let outcome = ring.drain(&mut self.buffer, usize::MAX, |record| {
@@ -249,14 +237,15 @@ impl Worker {
         !matches!(outcome, Ok((_, true)))
     }
 
-    /// Passes the shard's events on. Returns when to try again, if their queue is full.
+    /// Passes the shard's events to the control thread. Returns when to try again, if the queue is
+    /// full.
     fn report(&mut self, now: Instant) -> Instant {
         let mailbox = &self.mailboxes[self.index];
-        mailbox.shard_bytes.store(self.shard.memory_bytes(), Relaxed);
-        while !mailbox.events.is_full() {
+        mailbox.set_shard_bytes(self.shard.memory_bytes());
+        while !mailbox.events().is_full() {
             let Some(event) = self.shard.poll_event() else { return Instant::NEVER };
             // Only this thread pushes, so the room is still there.
-            let _ = mailbox.events.push(event);
+            let _ = mailbox.events().push(event);
             self.control_alarm.wake();
         }
         now + EVENT_RETRY
@@ -267,40 +256,29 @@ impl Worker {
         let nap_end = self.packets_nap.end(now);
         let mut timeout = Duration::ZERO;
         if due > now {
-            timeout = due.min(self.inlets.arm_bells(now)).min(nap_end.unwrap_or(due)) - now;
-            self.mailbox().alarm.set();
+            timeout = due.min(self.publishers.arm_bells(now)).min(nap_end.unwrap_or(due)) - now;
+            self.mailbox().alarm().set();
             if self.has_input() {
                 timeout = Duration::ZERO;
             }
         }
-        self.poller.wait(timeout, nap_end.is_none(), |connection| self.inlets.listen(connection));
-        self.mailbox().alarm.clear();
+        self.wait_set
+            .wait(timeout, nap_end.is_none(), |connection| self.publishers.listen(connection));
+        self.mailbox().alarm().clear();
     }
 
     fn has_input(&self) -> bool {
         let has_control_packets = self.from_control.as_ref().is_some_and(|ring| !ring.is_empty());
-        !self.mailbox().commands.is_empty()
+        !self.mailbox().commands().is_empty()
             || self.router.has_handoffs()
             || (has_control_packets && !self.backlogged)
     }
 }
 
-/// Also on a panic, the control thread learns that the node cannot go on.
+/// Tells the control thread that the node cannot go on, also when the worker has panicked.
 impl Drop for Worker {
     fn drop(&mut self) {
-        self.mailbox().stopped.store(true, Release);
+        self.mailbox().stop();
         self.control_alarm.wake_always();
     }
-}
-
-fn pin(cpu: usize) -> Result<()> {
-    let mut set = CpuSet::new();
-    if cpu < CpuSet::MAX_CPU {
-        set.set(cpu);
-    }
-    sched_setaffinity(None, &set).map_err(|_| {
-        Error::invalid(format!(
-            "the node cannot run on CPU {cpu}; give --cpus some that `lscpu` lists"
-        ))
-    })
 }

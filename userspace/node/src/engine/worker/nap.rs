@@ -1,8 +1,8 @@
-//! Letting a busy source's input gather.
+//! Letting a busy input gather: a client's messages, or the network's packets.
 //!
 //! Waking a thread costs the waker several microseconds, which is far more than a message does. So
-//! while a source is busy the worker looks at it on a timer and does not ask to be woken. A lone
-//! arrival is handled at once; only those that closely follow others bring on a nap.
+//! while an input is busy the worker looks at it on a timer and does not ask to be woken. A lone
+//! arrival is handled at once; only an arrival that closely follows another brings on a nap.
 
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use gravicast_proto::tuning::batching::{FLOOD_NAP, NAP};
 /// Packets that come further apart than this are too few for a nap to save a wake-up.
 const PACKET_GAP_MAX: Duration = Duration::from_micros(100);
 
-/// Whether one source is busy.
+/// Whether one input is busy, and until when the worker leaves it alone.
 #[derive(Debug, Default)]
 pub(super) struct Nap {
     arrived_at: Instant,
@@ -22,7 +22,7 @@ pub(super) struct Nap {
 }
 
 impl Nap {
-    /// A client has rung for any number of messages.
+    /// Notes that a client has rung its bell, for any number of messages.
     pub(super) fn note_arrival(&mut self, now: Instant) {
         if now - self.arrived_at < 2 * NAP {
             self.end = now + NAP;
@@ -42,7 +42,7 @@ impl Nap {
         (self.arrived_at, self.end) = (now, now + FLOOD_NAP);
     }
 
-    /// When to look at the source again; `None` if it should wake the worker.
+    /// When to look at the input again; `None` if its next arrival should wake the worker.
     pub(super) fn end(&self, now: Instant) -> Option<Instant> {
         (now < self.end).then_some(self.end)
     }

@@ -106,7 +106,7 @@ impl Router {
 
     fn wake_owners(&mut self) {
         while self.workers_to_wake != 0 {
-            self.links.mailboxes[self.workers_to_wake.trailing_zeros() as usize].alarm.wake();
+            self.links.mailboxes[self.workers_to_wake.trailing_zeros() as usize].alarm().wake();
             self.workers_to_wake &= self.workers_to_wake - 1;
         }
         if std::mem::take(&mut self.wake_control) {

@@ -8,41 +8,40 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use gravicast_proto::NodeId;
-use gravicast_rings::{Bell, Memory, Ring, State};
+use gravicast_rings::{Bell, Memory, Ring};
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::io::{Errno, retry_on_intr};
 use rustix::net::sockopt::{Timeout, set_socket_timeout};
 use rustix::net::{self, SendFlags, Shutdown, SocketFlags};
 
-use crate::local::protocol::{self, Place, Reply, Request};
-use crate::{Error, ErrorKind, Result, Status};
+use super::errors::{lost, mismatch, unexpected};
+use crate::error::{Error, ErrorKind, Result};
+use crate::local::protocol::{self, Reply, Request, RingSpan};
+use crate::status::Status;
 
 /// How long a node may take to answer: far longer than any pause that it could recover from.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// The longest that a handle sleeps before it checks that its node still runs.
-const SLEEP_MAX: Duration = Duration::from_millis(250);
-
 /// What a [`Node`](crate::Node) and its handles share.
 #[derive(Debug)]
 pub(crate) struct Session {
-    pub(crate) node: NodeId,
-    pub(crate) address: SocketAddr,
+    node: NodeId,
+    address: SocketAddr,
     /// Each worker's bell, and the descriptor that wakes that worker.
-    pub(crate) bells: Vec<(Bell, OwnedFd)>,
+    bells: Vec<(Bell, OwnedFd)>,
     memory: Arc<Memory>,
-    line: Arc<Line>,
+    socket: Arc<WatchedSocket>,
     /// Held from a request until its reply is read.
     turn: Mutex<()>,
 }
 
-/// The socket. A thread watches it, so that a handle learns of the node's end with no system call.
+/// The socket to the node. A thread watches it, so that a handle learns of the node's end with no system call.
 #[derive(Debug)]
-struct Line {
-    socket: OwnedFd,
+struct WatchedSocket {
+    fd: OwnedFd,
     up: AtomicBool,
 }
 
@@ -66,7 +65,7 @@ impl Session {
         Self::open(socket, None)
     }
 
-    /// Takes the node's welcome. An embedded node passes its own mapping, since a second one would
+    /// Takes the node's welcome. An embedded node passes its own mapping, since a second mapping would
     /// count twice in the process's resident memory.
     pub(crate) fn open(socket: OwnedFd, mapped: Option<Arc<Memory>>) -> Result<Arc<Self>> {
         let (reply, fds) = protocol::receive_reply(&socket).map_err(lost)?;
@@ -81,25 +80,34 @@ impl Session {
         let bells = fds.enumerate().map(|(worker, fd)| Some((Bell::new(&memory, worker)?, fd)));
         let bells = bells.collect::<Option<_>>().ok_or_else(mismatch)?;
 
-        let line = Arc::new(Line { socket, up: AtomicBool::new(true) });
-        let watched = line.clone();
+        let socket = Arc::new(WatchedSocket { fd: socket, up: AtomicBool::new(true) });
+        let watched = socket.clone();
         let watch = move || {
-            let mut socket = [PollFd::new(&watched.socket, PollFlags::RDHUP)];
+            let mut socket = [PollFd::new(&watched.fd, PollFlags::RDHUP)];
             let _ = retry_on_intr(|| poll(&mut socket, None));
             watched.up.store(false, Release);
         };
         let watcher = thread::Builder::new().name("gravicast-watch".into());
         watcher.spawn(watch).map_err(Error::system("start a thread"))?;
         let turn = Mutex::new(());
-        Ok(Arc::new(Self { node: NodeId(node), address, bells, memory, line, turn }))
+        Ok(Arc::new(Self { node: NodeId(node), address, bells, memory, socket, turn }))
+    }
+
+    pub(super) fn node(&self) -> NodeId {
+        self.node
+    }
+
+    pub(crate) fn address(&self) -> SocketAddr {
+        self.address
     }
 
     #[inline]
     pub(crate) fn is_up(&self) -> bool {
-        self.line.up.load(Acquire)
+        self.socket.up.load(Acquire)
     }
 
-    pub(crate) fn request(&self, request: &Request) -> Result<(Reply, Vec<OwnedFd>)> {
+    /// Sends a request, and waits for its reply and the descriptors that come with that.
+    pub(super) fn request(&self, request: &Request) -> Result<(Reply, Vec<OwnedFd>)> {
         let _turn = self.turn.lock().unwrap_or_else(PoisonError::into_inner);
         self.exchange(request)
     }
@@ -116,12 +124,34 @@ impl Session {
         }
     }
 
-    pub(crate) fn ring(&self, (offset, len): Place) -> Result<Ring> {
+    /// The ring that a reply has named.
+    pub(super) fn ring(&self, (offset, len): RingSpan) -> Result<Ring> {
         self.memory.region(offset, len).and_then(Ring::new).ok_or_else(mismatch)
     }
 
+    /// Tells the node that a publisher or a subscriber is gone. There is no reply to wait for.
+    pub(super) fn close_handle(&self, handle: usize) {
+        // A node that does not get this closes the handle when the connection ends.
+        let _ =
+            protocol::send(&self.socket.fd, &Request::Close { handle }, &[], SendFlags::empty());
+    }
+
+    pub(super) fn has_worker(&self, worker: usize) -> bool {
+        worker < self.bells.len()
+    }
+
+    /// The bell that tells `worker` which of this connection's rings have messages.
+    pub(super) fn bell(&self, worker: usize) -> &Bell {
+        &self.bells[worker].0
+    }
+
+    pub(super) fn wake(&self, worker: usize) {
+        // The write fails only once the eventfd's counter is full, which takes 2^64 calls.
+        let _ = rustix::io::write(&self.bells[worker].1, &1u64.to_ne_bytes());
+    }
+
     fn exchange(&self, request: &Request) -> Result<(Reply, Vec<OwnedFd>)> {
-        let socket = &self.line.socket;
+        let socket = &self.socket.fd;
         let sent = protocol::send(socket, request, &[], SendFlags::empty());
         sent.and_then(|()| protocol::receive_reply(socket)).map_err(|cause| {
             // A reply that came late would be taken for the next request's.
@@ -133,101 +163,13 @@ impl Session {
     }
 
     fn hang_up(&self) {
-        let _ = net::shutdown(&self.line.socket, Shutdown::Both);
+        let _ = net::shutdown(&self.socket.fd, Shutdown::Both);
     }
 }
 
 impl Drop for Session {
     fn drop(&mut self) {
         self.hang_up();
-    }
-}
-
-/// A publisher's or a subscriber's place on its node. Dropping it leaves the stream.
-#[derive(Debug)]
-pub(crate) struct Handle {
-    pub(crate) session: Arc<Session>,
-    /// Its first ring, which has its state.
-    pub(crate) ring: Ring,
-}
-
-impl Handle {
-    pub(crate) fn id(&self) -> usize {
-        self.ring.region().offset()
-    }
-
-    #[inline]
-    pub(crate) fn check_open(&self) -> Result<()> {
-        let open = self.session.is_up() && self.ring.state() != State::Closed;
-        if open { Ok(()) } else { Err(Error::stopped()) }
-    }
-
-    /// Waits until the peers know of this handle. The node bounds that wait.
-    pub(crate) fn wait_until_ready(&self, patience: &mut Patience) -> Result<bool> {
-        while self.ring.state() == State::Opening {
-            self.check_open()?;
-            let Some(sleep) = patience.next_sleep() else { return Ok(false) };
-            self.ring.sleep_while_opening(sleep);
-        }
-        Ok(true)
-    }
-}
-
-impl Drop for Handle {
-    fn drop(&mut self) {
-        let close = Request::Close { handle: self.id() };
-        // A node that does not get this closes the handle when the connection ends.
-        let _ = protocol::send(&self.session.line.socket, &close, &[], SendFlags::empty());
-    }
-}
-
-/// A timeout, cut into sleeps. It reads the clock only once there is a need to sleep.
-pub(crate) struct Patience {
-    timeout: Duration,
-    since: Option<Instant>,
-}
-
-impl Patience {
-    #[inline]
-    pub(crate) fn new(timeout: Duration) -> Self {
-        Self { timeout, since: None }
-    }
-
-    /// How long to sleep now; `None` once the time is up.
-    pub(crate) fn next_sleep(&mut self) -> Option<Duration> {
-        if self.timeout.is_zero() {
-            return None;
-        }
-        let left = self.timeout.checked_sub(self.since.get_or_insert_with(Instant::now).elapsed());
-        left.map(|left| left.min(SLEEP_MAX))
-    }
-}
-
-/// The error for a reply of the wrong kind, which is mostly a refusal.
-pub(crate) fn unexpected(reply: Reply) -> Error {
-    match reply {
-        Reply::Failed { kind, text } => Error::new(kind, text),
-        _ => mismatch(),
-    }
-}
-
-pub(crate) fn mismatch() -> Error {
-    let text =
-        "the node speaks another version of the local protocol; run one release on both sides";
-    Error::new(ErrorKind::System, text)
-}
-
-fn lost(cause: io::Error) -> Error {
-    match cause.kind() {
-        io::ErrorKind::InvalidData => mismatch(),
-        io::ErrorKind::WouldBlock => Error::new(
-            ErrorKind::Disconnected,
-            "the node does not answer; check that it is running",
-        ),
-        _ if cause.raw_os_error() == Some(libc::EMFILE) => {
-            Error::system("take the node's descriptors")(cause)
-        }
-        _ => Error::stopped(),
     }
 }
 

@@ -8,9 +8,17 @@ use gravicast_proto::Pattern;
 use gravicast_rings::{Consumer, Cursor, Waiter, split_record};
 use rustix::net::{self, RecvFlags};
 
+use super::batch::Batch;
+use super::countdown::Countdown;
+use super::errors::{mismatch, unexpected};
+use super::handle::Handle;
+use super::session::Session;
+use crate::error::Result;
 use crate::local::protocol::{Reply, Request};
-use crate::session::{Handle, Patience, Session, mismatch, unexpected};
-use crate::{Batch, Message, PublisherId, Result, Share, SubscribeOptions, settings};
+use crate::message::{Message, PublisherId};
+use crate::options::SubscribeOptions;
+use crate::settings::parse;
+use crate::share::Share;
 
 /// Receives a share of the streams that it matches. Dropping it leaves them.
 ///
@@ -41,11 +49,13 @@ use crate::{Batch, Message, PublisherId, Result, Share, SubscribeOptions, settin
 pub struct Subscriber {
     handle: Handle,
     pattern: Pattern,
+    /// One ring, or with a wildcard a ring from each worker. They are read in turn.
     rings: Vec<Consumer>,
     next_ring: usize,
     /// Whole records, copied out of one ring in one piece.
     records: Vec<u8>,
     cursor: Cursor,
+    /// The descriptor of [`poll_fd`](Self::poll_fd), once that has been called.
     signal: Option<OwnedFd>,
 }
 
@@ -55,7 +65,7 @@ impl Subscriber {
         pattern: &str,
         options: SubscribeOptions,
     ) -> Result<Self> {
-        let pattern = settings::pattern(pattern)?;
+        let pattern = parse::pattern(pattern)?;
         let (reply, _) = session.request(&Request::Subscribe {
             pattern: pattern.to_string(),
             share: options.share.fraction(),
@@ -66,8 +76,8 @@ impl Subscriber {
         let rings = rings.into_iter().map(|place| session.ring(place).map(Consumer::new));
         let rings: Vec<_> = rings.collect::<Result<_>>()?;
         let ring = rings.first().ok_or_else(mismatch)?.ring().clone();
-        let handle = Handle { session: session.clone(), ring };
-        handle.wait_until_ready(&mut Patience::new(Duration::MAX))?;
+        let handle = Handle::new(session.clone(), ring);
+        handle.wait_until_ready(&mut Countdown::new(Duration::MAX))?;
         let (records, cursor) = (Vec::new(), Cursor::default());
         Ok(Self { handle, pattern, rings, next_ring: 0, records, cursor, signal: None })
     }
@@ -78,7 +88,7 @@ impl Subscriber {
         self.recv_timeout(Duration::MAX)?.ok_or_else(mismatch)
     }
 
-    /// The next message, if one waits.
+    /// The next message, or `None` if no message waits.
     #[inline]
     pub fn try_recv(&mut self) -> Result<Option<Message<'_>>> {
         self.recv_timeout(Duration::ZERO)
@@ -104,7 +114,7 @@ impl Subscriber {
     /// first, as one sum, whose stream and publisher may not be those of each loss.
     pub fn recv_batch(&mut self, timeout: Duration) -> Result<Batch<'_>> {
         if self.cursor.is_done(&self.records) {
-            self.wait_for_records(&mut Patience::new(timeout))?;
+            self.wait_for_records(&mut Countdown::new(timeout))?;
         }
         Ok(Batch::new(&self.records, self.pattern.as_str(), &mut self.cursor))
     }
@@ -117,13 +127,13 @@ impl Subscriber {
     /// Changes the share from here on, with no gap or repeat.
     pub fn set_share(&mut self, share: Share) -> Result<()> {
         let request = Request::SetShare { handle: self.handle.id(), share: share.fraction() };
-        match self.handle.session.request(&request)?.0 {
+        match self.handle.session().request(&request)?.0 {
             Reply::Done => Ok(()),
             other => Err(unexpected(other)),
         }
     }
 
-    /// A descriptor for `poll`, `epoll` or an async runtime. It is the same one at each call.
+    /// A descriptor for `poll`, `epoll` or an async runtime. Each call returns the same descriptor.
     ///
     /// When it is readable, receive until a call finds nothing; that clears it until more arrives
     /// or the node stops. Do not read from it.
@@ -132,7 +142,7 @@ impl Subscriber {
             Some(signal) => signal,
             None => {
                 let request = Request::Signal { handle: self.handle.id() };
-                let (reply, mut fds) = self.handle.session.request(&request)?;
+                let (reply, mut fds) = self.handle.session().request(&request)?;
                 fds.pop().ok_or_else(|| unexpected(reply))?
             }
         };
@@ -140,28 +150,28 @@ impl Subscriber {
     }
 
     fn seek_message(&mut self, timeout: Duration) -> Result<bool> {
-        let mut patience = Patience::new(timeout);
+        let mut countdown = Countdown::new(timeout);
         while !self.cursor.has_message() {
             match self.cursor.next_record(&self.records) {
                 Some(()) => {}
-                None if self.wait_for_records(&mut patience)? => {}
+                None if self.wait_for_records(&mut countdown)? => {}
                 None => return Ok(false),
             }
         }
         Ok(true)
     }
 
-    fn wait_for_records(&mut self, patience: &mut Patience) -> Result<bool> {
+    fn wait_for_records(&mut self, countdown: &mut Countdown) -> Result<bool> {
         loop {
             let open = self.handle.check_open();
             match self.copy_records() {
                 Ok(true) => return Ok(true),
                 copied => open.and(copied)?,
             };
-            match (patience.next_sleep(), &self.signal) {
+            match (countdown.next_sleep(), &self.signal) {
                 (Some(sleep), _) => {
                     if self.is_empty_after_asking_for(Waiter::Futex) {
-                        self.handle.ring.sleep_as_consumer(sleep);
+                        self.handle.first_ring().sleep_as_consumer(sleep);
                     }
                 }
                 (None, Some(signal)) => {
@@ -176,7 +186,7 @@ impl Subscriber {
     }
 
     fn is_empty_after_asking_for(&self, waiter: Waiter) -> bool {
-        self.handle.ring.set_waiter(waiter);
+        self.handle.first_ring().set_waiter(waiter);
         self.rings.iter().all(Consumer::is_empty)
     }
 

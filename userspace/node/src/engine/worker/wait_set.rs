@@ -1,7 +1,8 @@
 //! How a worker sleeps: `ppoll`, for its timeout finer than a millisecond.
 //!
-//! It watches the packet queues, and one epoll set with the worker's alarm and its clients' bells.
-//! Those are polled for edges and never read, so a client that shares one cannot make a read block.
+//! The call watches the packet queues, and one epoll set with the eventfds of the worker's alarm and
+//! of its clients' bells. The eventfds are polled for edges and never read, so a client, which holds
+//! the same eventfd, cannot make a read block.
 
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
@@ -12,40 +13,43 @@ use rustix::event::Timespec;
 use rustix::event::epoll::{self, CreateFlags, EventData, EventFlags};
 
 use crate::engine::links::{Alarm, ConnectionId};
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
+/// Stands for the worker's alarm among the ids of connections.
 const ALARM: ConnectionId = ConnectionId::MAX;
 
 /// An idle worker wakes this often, which keeps every timeout within range.
 const SLEEP_MAX: Duration = Duration::from_secs(60);
 
-pub(super) struct Poller {
+/// The descriptors that can wake a worker.
+pub(super) struct WaitSet {
     epoll: OwnedFd,
     /// The epoll set, and then the packet queues.
     fds: Vec<libc::pollfd>,
 }
 
-impl Poller {
+impl WaitSet {
     pub(super) fn new(queues: &[RawFd], alarm: &Alarm) -> Result<Self> {
         let epoll =
             epoll::create(CreateFlags::CLOEXEC).map_err(Error::system("open an epoll set"))?;
         let fds = [epoll.as_raw_fd()].into_iter().chain(queues.iter().copied());
         let fds = fds.map(|fd| libc::pollfd { fd, events: libc::POLLIN, revents: 0 }).collect();
-        let poller = Self { epoll, fds };
-        poller.add(alarm, ALARM).map_err(Error::system("watch an eventfd"))?;
-        Ok(poller)
+        let set = Self { epoll, fds };
+        set.add(alarm, ALARM).map_err(Error::system("watch an eventfd"))?;
+        Ok(set)
     }
 
     pub(super) fn add(&self, event: impl AsFd, id: ConnectionId) -> rustix::io::Result<()> {
         epoll::add(&self.epoll, event, EventData::new_u64(id), EventFlags::IN | EventFlags::ET)
     }
 
-    /// Closing is not enough, since the client may keep its copy open.
+    /// Stops watching `event`. Closing it would not do that while the client keeps its own open.
     pub(super) fn remove(&self, event: impl AsFd) {
         let _ = epoll::delete(&self.epoll, event);
     }
 
     /// Sleeps until something arrives, and gives each connection that asked for a wake-up to `rung`.
+    /// Packets end the sleep only if `for_packets` is set.
     pub(super) fn wait(
         &mut self,
         timeout: Duration,

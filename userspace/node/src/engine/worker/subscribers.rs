@@ -13,35 +13,37 @@ const PAGE_BYTES: usize = 4096;
 /// About a lone message with its header.
 const SMALL_RECORD_BYTES: usize = 128;
 
-pub(super) struct Outlets {
-    outlets: FxHashMap<SubscriptionId, Outlet>,
+/// The rings into which one worker delivers.
+pub(super) struct SubscriberRings {
+    rings: FxHashMap<SubscriptionId, SubscriberRing>,
     names: FxHashMap<StreamId, StreamName>,
-    /// Those that were written to in this turn.
+    /// The subscriptions whose rings were written to in this turn.
     written: Vec<SubscriptionId>,
     spills: Spills,
 }
 
-/// The outlets whose spill areas may hold a record, and the room that is left for more.
+/// The subscriptions whose spill areas may hold a record, and the room that is left for more.
 struct Spills {
     spilled: Vec<SubscriptionId>,
     room_bytes: usize,
 }
 
-struct Outlet {
-    ring: Producer,
-    /// The subscriber's first ring, on which it waits for all of them.
+struct SubscriberRing {
+    producer: Producer,
+    /// The subscriber's first ring, on which the subscriber waits for all its rings.
     first: Arc<Lease>,
     wildcard: bool,
+    /// The socket behind the subscriber's `poll_fd`.
     signal: Option<Arc<OwnedFd>>,
     written: bool,
     spilled_bytes: usize,
     _lease: Arc<Lease>,
 }
 
-impl Outlets {
+impl SubscriberRings {
     pub(super) fn new(spill_bytes: usize) -> Self {
         Self {
-            outlets: FxHashMap::default(),
+            rings: FxHashMap::default(),
             names: FxHashMap::default(),
             written: Vec::new(),
             spills: Spills { spilled: Vec::new(), room_bytes: spill_bytes },
@@ -63,9 +65,9 @@ impl Outlets {
         first: Arc<Lease>,
         wildcard: bool,
     ) {
-        let ring = Producer::new(lease.ring().clone());
-        let outlet = Outlet {
-            ring,
+        let producer = Producer::new(lease.ring().clone());
+        let ring = SubscriberRing {
+            producer,
             first,
             wildcard,
             signal: None,
@@ -73,33 +75,34 @@ impl Outlets {
             spilled_bytes: 0,
             _lease: lease,
         };
-        self.outlets.insert(id, outlet);
-        self.written.reserve(self.outlets.len());
-        self.spills.spilled.reserve(self.outlets.len());
+        self.rings.insert(id, ring);
+        self.written.reserve(self.rings.len());
+        self.spills.spilled.reserve(self.rings.len());
     }
 
     pub(super) fn set_signal(&mut self, id: SubscriptionId, socket: Arc<OwnedFd>) {
-        if let Some(outlet) = self.outlets.get_mut(&id) {
-            // The subscriber may have asked for a signal already, and had its request taken.
+        if let Some(ring) = self.rings.get_mut(&id) {
+            // The subscriber may have asked to be signalled before this worker had the socket, and a
+            // delivery may have cleared that request. A spare signal makes the subscriber look again.
             signal(&socket);
-            outlet.signal = Some(socket);
+            ring.signal = Some(socket);
         }
     }
 
     pub(super) fn close(&mut self, id: SubscriptionId) {
-        if let Some(outlet) = self.outlets.remove(&id).filter(|outlet| outlet.spilled_bytes > 0) {
-            self.spills.room_bytes += outlet.spilled_bytes;
+        if let Some(ring) = self.rings.remove(&id).filter(|ring| ring.spilled_bytes > 0) {
+            self.spills.room_bytes += ring.spilled_bytes;
             self.spills.spilled.retain(|&spilled| spilled != id);
         }
     }
 
-    /// Wakes the readers that wait and now have something, once for the whole turn.
-    pub(super) fn wake_readers(&mut self) {
+    /// Wakes the waiting subscribers whose rings were written to, once for the whole turn.
+    pub(super) fn wake(&mut self) {
         for id in self.written.drain(..) {
-            let Some(outlet) = self.outlets.get_mut(&id) else { continue };
-            outlet.written = false;
-            if outlet.first.ring().take_waiter()
-                && let Some(socket) = &outlet.signal
+            let Some(ring) = self.rings.get_mut(&id) else { continue };
+            ring.written = false;
+            if ring.first.ring().take_waiter()
+                && let Some(socket) = &ring.signal
             {
                 signal(socket);
             }
@@ -112,63 +115,63 @@ impl Spills {
     #[cold]
     fn reserve(
         &mut self,
-        outlets: &mut FxHashMap<SubscriptionId, Outlet>,
+        rings: &mut FxHashMap<SubscriptionId, SubscriberRing>,
         id: SubscriptionId,
         len: usize,
     ) -> bool {
         let bytes = len.next_multiple_of(PAGE_BYTES);
         if self.room_bytes < bytes {
             self.spilled.retain(|id| {
-                let Some(outlet) = outlets.get_mut(id) else { return false };
-                if !outlet.ring.has_spilled() {
-                    outlet.ring.free_spill();
-                    self.room_bytes += std::mem::take(&mut outlet.spilled_bytes);
+                let Some(ring) = rings.get_mut(id) else { return false };
+                if !ring.producer.has_spilled() {
+                    ring.producer.free_spill();
+                    self.room_bytes += std::mem::take(&mut ring.spilled_bytes);
                 }
-                outlet.spilled_bytes > 0
+                ring.spilled_bytes > 0
             });
         }
-        let outlet = outlets.get_mut(&id).filter(|_| self.room_bytes >= bytes);
-        let Some(outlet) = outlet else { return false };
-        if outlet.spilled_bytes == 0 {
+        let ring = rings.get_mut(&id).filter(|_| self.room_bytes >= bytes);
+        let Some(ring) = ring else { return false };
+        if ring.spilled_bytes == 0 {
             self.spilled.push(id);
         } else {
-            outlet.ring.free_spill();
+            ring.producer.free_spill();
         }
-        self.room_bytes += std::mem::replace(&mut outlet.spilled_bytes, bytes);
+        self.room_bytes += std::mem::replace(&mut ring.spilled_bytes, bytes);
         self.room_bytes -= bytes;
         true
     }
 }
 
-impl Sink for Outlets {
+impl Sink for SubscriberRings {
     fn offer(&mut self, id: SubscriptionId, delivery: &Delivery<'_>) -> bool {
-        let Some(mut outlet) = self.outlets.get_mut(&id) else { return true };
-        let name = outlet.wildcard.then(|| self.names.get(&delivery.stream)).flatten();
+        let Some(mut ring) = self.rings.get_mut(&id) else { return true };
+        let name = ring.wildcard.then(|| self.names.get(&delivery.stream)).flatten();
         let name = name.map_or("", StreamName::as_str).as_bytes();
         let &Delivery { origin, missed, sequence, packed, .. } = delivery;
         let len = DeliveryHeader::BYTES + name.len() + packed.len();
-        if outlet.ring.spills(len) {
-            if !outlet.ring.has_room(len) || !self.spills.reserve(&mut self.outlets, id, len) {
+        if ring.producer.spills(len) {
+            if !ring.producer.has_room(len) || !self.spills.reserve(&mut self.rings, id, len) {
                 return false;
             }
-            let Some(found) = self.outlets.get_mut(&id) else { return true };
-            outlet = found;
+            let Some(found) = self.rings.get_mut(&id) else { return true };
+            ring = found;
         }
         let header = DeliveryHeader { origin, missed, sequence, name_bytes: name.len() as u8 };
-        let pushed = matches!(outlet.ring.push(&[&header.encode(), name, packed]), Ok(true));
-        if pushed && !std::mem::replace(&mut outlet.written, true) {
+        let pushed = matches!(ring.producer.push(&[&header.encode(), name, packed]), Ok(true));
+        if pushed && !std::mem::replace(&mut ring.written, true) {
             self.written.push(id);
         } else if pushed {
-            outlet.ring.warm(len);
+            ring.producer.warm(len);
         }
         pushed
     }
 
     fn warm(&self, id: SubscriptionId) {
-        if let Some(outlet) = self.outlets.get(&id) {
-            outlet.ring.ring().warm();
-            outlet.ring.warm(SMALL_RECORD_BYTES);
-            prefetch(Arc::as_ptr(&outlet.first).cast(), size_of::<Lease>());
+        if let Some(ring) = self.rings.get(&id) {
+            ring.producer.ring().warm();
+            ring.producer.warm(SMALL_RECORD_BYTES);
+            prefetch(Arc::as_ptr(&ring.first).cast(), size_of::<Lease>());
         }
     }
 }

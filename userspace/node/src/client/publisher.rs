@@ -6,9 +6,16 @@ use std::time::Duration;
 use gravicast_proto::OriginId;
 use gravicast_rings::{Bell, Producer};
 
+use super::countdown::Countdown;
+use super::errors::{mismatch, unexpected};
+use super::handle::Handle;
+use super::session::Session;
+use crate::error::{Error, ErrorKind, Result};
+use crate::limits::MESSAGE_BYTES_MAX;
 use crate::local::protocol::{Reply, Request};
-use crate::session::{Handle, Patience, Session, mismatch, unexpected};
-use crate::{Error, ErrorKind, MESSAGE_BYTES_MAX, PublishOptions, PublisherId, Result, settings};
+use crate::message::PublisherId;
+use crate::options::PublishOptions;
+use crate::settings::parse;
 
 /// Sends messages on one stream.
 ///
@@ -42,24 +49,26 @@ impl Publisher {
         stream: &str,
         options: PublishOptions,
     ) -> Result<Self> {
-        let stream = settings::stream_name(stream)?.to_string();
+        let stream = parse::stream_name(stream)?.to_string();
         let PublishOptions { deadline, priority, declared_rate, never_wait } = options;
         let request = Request::Publish { stream, deadline, priority, declared_rate, never_wait };
         let (reply, _) = session.request(&request)?;
         let Reply::Publisher { ring, worker, serial } = reply else {
             return Err(unexpected(reply));
         };
-        session.bells.get(worker).ok_or_else(mismatch)?;
+        if !session.has_worker(worker) {
+            return Err(mismatch());
+        }
         let ring = session.ring(ring)?;
         Ok(Self {
-            handle: Handle { session: session.clone(), ring: ring.clone() },
+            handle: Handle::new(session.clone(), ring.clone()),
             ring: Producer::new(ring),
             worker,
-            id: PublisherId(OriginId { node: session.node, serial }),
+            id: PublisherId(OriginId { node: session.node(), serial }),
         })
     }
 
-    /// Sends a message of up to [`MESSAGE_BYTES_MAX`], waiting while the group can take no more.
+    /// Sends a message of up to [`MESSAGE_BYTES_MAX`], waiting while the members can take no more.
     #[inline]
     pub fn send(&mut self, message: &[u8]) -> Result<()> {
         self.send_timeout(message, Duration::MAX).map(drop)
@@ -94,13 +103,13 @@ impl Publisher {
 
     /// [Flushes](Self::flush) for up to `timeout`, and returns whether that was enough.
     pub fn flush_timeout(&mut self, timeout: Duration) -> Result<bool> {
-        let mut patience = Patience::new(timeout);
-        if !self.handle.wait_until_ready(&mut patience)? {
+        let mut countdown = Countdown::new(timeout);
+        if !self.handle.wait_until_ready(&mut countdown)? {
             return Ok(false);
         }
         while !self.ring.has_consumed(self.ring.tail()) {
             self.handle.check_open()?;
-            let Some(sleep) = patience.next_sleep() else { return Ok(false) };
+            let Some(sleep) = countdown.next_sleep() else { return Ok(false) };
             self.sleep_until_consumed(self.ring.tail(), sleep);
         }
         Ok(true)
@@ -113,8 +122,8 @@ impl Publisher {
 
     #[cold]
     fn send_when_room(&mut self, message: &[u8], timeout: Duration) -> Result<bool> {
-        let mut patience = Patience::new(timeout);
-        while let Some(sleep) = patience.next_sleep() {
+        let mut countdown = Countdown::new(timeout);
+        while let Some(sleep) = countdown.next_sleep() {
             self.sleep_until_consumed(self.ring.head_worth_waiting_for(message.len()), sleep);
             if self.try_send(message)? {
                 return Ok(true);
@@ -125,21 +134,16 @@ impl Publisher {
 
     fn sleep_until_consumed(&mut self, head: u64, timeout: Duration) {
         // The worker may be napping to let messages gather, and no more are coming.
-        if self.handle.session.bells[self.worker].0.is_rung() {
-            self.wake_worker();
+        if self.handle.session().bell(self.worker).is_rung() {
+            self.handle.session().wake(self.worker);
         }
         self.ring.sleep_until_consumed(head, timeout);
     }
 
     fn ring_bell(&self) {
-        if self.handle.session.bells[self.worker].0.ring(Bell::slot(self.ring.ring())) {
-            self.wake_worker();
+        if self.handle.session().bell(self.worker).ring(Bell::slot(self.ring.ring())) {
+            self.handle.session().wake(self.worker);
         }
-    }
-
-    fn wake_worker(&self) {
-        // It fails only once the counter is full, which takes 2^64 calls.
-        let _ = rustix::io::write(&self.handle.session.bells[self.worker].1, &1u64.to_ne_bytes());
     }
 }
 

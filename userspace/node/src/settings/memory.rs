@@ -2,8 +2,7 @@
 
 use gravicast_net as net;
 
-use super::links;
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 const MIB: usize = 1 << 20;
 
@@ -22,36 +21,44 @@ const SPILL_BYTES_MIN: usize = MIB + (64 << 10);
 /// Half a million of the smallest rings; more would only make each connection's mapping larger.
 const RINGS_BYTES_MAX: usize = 1024 * MIB;
 
-/// The parts of the bound.
+/// A ring of control packets: room for a few hundred, which is seconds' worth.
+pub(crate) const CONTROL_RING_BYTES: usize = 256 << 10;
+
+/// All the rings from one worker to the others: about as many packets as a receive queue holds.
+pub(crate) const HANDOFF_BYTES: usize = 2 << 20;
+
+/// The parts of `--max-memory`.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct MemoryPlan {
     /// What is taken at the start: the process, frames and queues.
-    pub(super) fixed_bytes: usize,
+    pub(crate) fixed_bytes: usize,
     /// All clients' rings.
-    pub(super) rings_bytes: usize,
-    /// Each worker's messages that wait for a reader and are too large for its ring.
-    pub(super) spill_bytes: usize,
+    pub(crate) rings_bytes: usize,
+    /// Each worker's messages that wait for a subscriber and are too large for its ring.
+    pub(crate) spill_bytes: usize,
     /// The control plane's tables.
-    pub(super) tables_bytes: usize,
+    pub(crate) tables_bytes: usize,
     /// Each shard's rumors.
-    pub(super) shard_bytes: usize,
+    pub(crate) shard_bytes: usize,
 }
 
 impl MemoryPlan {
-    /// What frames and packet rings may take of `max_bytes`, or an error with the least that works.
+    /// What frames and packet rings may take of `max_bytes`, or an error that names the smallest
+    /// bound that would work.
     pub(crate) fn for_network(max_bytes: usize, config: &net::Config) -> Result<usize> {
         let others = threads_bytes(config.workers) + config.workers * DIVIDED_BYTES_MIN;
-        let least = net::least_memory_bytes(config);
-        if max_bytes < others + least {
+        let network_min = net::least_memory_bytes(config);
+        if max_bytes < others + network_min {
             return Err(Error::invalid(format!(
                 "{max_bytes} bytes of memory are too few for this node; give --max-memory {}MiB or more",
-                (others + least).div_ceil(MIB)
+                (others + network_min).div_ceil(MIB)
             )));
         }
-        Ok((max_bytes / 6).clamp(least, max_bytes - others))
+        Ok((max_bytes / 6).clamp(network_min, max_bytes - others))
     }
 
-    pub(super) fn new(max_bytes: usize, workers: usize, network_bytes: usize) -> Self {
+    /// Divides what is left of `max_bytes` once the network has taken `network_bytes`.
+    pub(crate) fn new(max_bytes: usize, workers: usize, network_bytes: usize) -> Self {
         let fixed_bytes = threads_bytes(workers) + network_bytes;
         let divided = max_bytes.saturating_sub(fixed_bytes).max(workers * DIVIDED_BYTES_MIN);
         let rings_bytes = (divided / 4).min(RINGS_BYTES_MAX);
@@ -65,8 +72,13 @@ impl MemoryPlan {
     }
 }
 
+/// What the rings between a node's threads take.
+pub(crate) fn links_bytes(workers: usize) -> usize {
+    (workers + 1) * CONTROL_RING_BYTES + if workers > 1 { workers * HANDOFF_BYTES } else { 0 }
+}
+
 fn threads_bytes(workers: usize) -> usize {
-    PROCESS_BYTES + workers * WORKER_BYTES + links::memory_bytes(workers)
+    PROCESS_BYTES + workers * WORKER_BYTES + links_bytes(workers)
 }
 
 #[cfg(test)]

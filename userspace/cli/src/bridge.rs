@@ -25,12 +25,12 @@ pub(crate) fn address(text: &str) -> Result<SocketAddr, String> {
 }
 
 /// A socket that takes datagrams in.
-pub(crate) struct Inlet {
+pub(crate) struct UdpInput {
     socket: UdpSocket,
     buffer: Vec<u8>,
 }
 
-impl Inlet {
+impl UdpInput {
     pub(crate) fn bind(address: SocketAddr) -> anyhow::Result<Self> {
         let socket = UdpSocket::bind(address).map_err(|cause| {
             anyhow!("cannot listen on udp://{address}: {cause}; give --from a free local port")
@@ -53,7 +53,7 @@ impl Inlet {
 
     /// The datagrams that the kernel has dropped at this socket.
     ///
-    /// `SO_RXQ_OVFL` tells this only with the next datagram, so it misses the end of a burst.
+    /// `SO_RXQ_OVFL` reports the count only with the next datagram, so it misses the end of a burst.
     pub(crate) fn kernel_drops(&self) -> Option<u64> {
         const INODE_COLUMN: usize = 9;
         let inode = rustix::fs::fstat(&self.socket).ok()?.st_ino.to_string();
@@ -65,19 +65,19 @@ impl Inlet {
     }
 }
 
-impl AsFd for Inlet {
+impl AsFd for UdpInput {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.socket.as_fd()
     }
 }
 
 /// A socket that sends datagrams to one address, whether or not anything listens there yet.
-pub(crate) struct Outlet {
+pub(crate) struct UdpOutput {
     socket: UdpSocket,
     to: SocketAddr,
 }
 
-impl Outlet {
+impl UdpOutput {
     pub(crate) fn open(to: SocketAddr) -> io::Result<Self> {
         let any =
             if to.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };

@@ -18,12 +18,14 @@ impl Display for WrongCall {
 
 impl std::error::Error for WrongCall {}
 
-/// An error that exits with 2. So does what the library calls invalid; any other exits with 1.
+/// An error that exits with 2. So does an error that the library calls invalid; any other error
+/// exits with 1.
 pub(crate) fn wrong_call(problem: impl Display) -> anyhow::Error {
     WrongCall(problem.to_string()).into()
 }
 
-/// Writes a line to standard error. Unlike `eprintln!`, it does not panic if that is closed.
+/// Writes a line to standard error. Unlike `eprintln!`, it does not panic if standard error is
+/// closed.
 pub(crate) fn note(line: impl Display) {
     let _ = io::stderr().write_all(format!("gravicast: {line}\n").as_bytes());
 }

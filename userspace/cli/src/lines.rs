@@ -8,9 +8,10 @@ const READ_BYTES: usize = 256 << 10;
 /// One line of the input.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Line<'a> {
-    /// Its bytes, less the final `\n`.
+    /// The line's bytes, less the final `\n`.
     Whole(&'a [u8]),
-    /// It is over the limit. This is told as soon as it is known, and the rest is thrown away.
+    /// The line is over the limit. That is reported as soon as it is known, and the rest of the line
+    /// is thrown away.
     Oversize,
 }
 

@@ -9,7 +9,7 @@ mod commands;
 mod exit;
 mod lines;
 mod metrics;
-mod pace;
+mod pacer;
 mod poll;
 mod report;
 mod screen;

@@ -10,14 +10,14 @@ use indicatif::HumanBytes;
 use crate::table;
 use crate::tally::counted;
 
-/// Who the node is.
+/// The node's address, cluster, zone and uptime.
 pub(crate) fn identity(status: &Status) -> String {
     let Status { address, cluster, zone, .. } = status;
     let uptime = humantime::format_duration(Duration::from_secs(status.uptime_seconds as u64));
     format!("{address}, cluster {cluster}, zone {zone}, up {uptime}")
 }
 
-/// What carries its packets, such as `AF_XDP (copy mode, eth0), 2 workers`.
+/// What carries the node's packets, such as `AF_XDP (copy mode, eth0), 2 workers`.
 pub(crate) fn io(status: &Status) -> String {
     let workers = counted(status.io.workers as u64, "worker");
     match (&status.io.mode, &status.io.iface) {
@@ -26,13 +26,13 @@ pub(crate) fn io(status: &Status) -> String {
     }
 }
 
-/// Its memory in use, and the bound.
+/// The node's memory in use, and the bound.
 pub(crate) fn memory(status: &Status) -> String {
     let budget = &status.budget;
     format!("{} of {}", HumanBytes(budget.memory_bytes), units::show_bytes(budget.max_memory_bytes))
 }
 
-/// Its bandwidth cap.
+/// The node's bandwidth cap.
 pub(crate) fn cap(status: &Status) -> String {
     let cap = status.budget.max_bandwidth_bits_per_second;
     cap.map_or("no cap".into(), |bits| format!("cap {}/s", units::show_bits_per_second(bits)))
@@ -46,7 +46,7 @@ pub(crate) fn shares(stream: &Stream) -> [String; 2] {
     [asked.to_string(), observed.unwrap_or_else(|| "-".into())]
 }
 
-/// A table of peers, with those that have stopped answering first.
+/// A table of peers, with the peers that have stopped answering first.
 pub(crate) fn peers(status: &Status, width: usize) -> Vec<String> {
     let mut peers: Vec<&Peer> = status.view.iter().collect();
     peers.sort_by_key(|peer| !peer.suspect);

@@ -1,21 +1,24 @@
-//! The little of a terminal that `top` and `demo` need.
+//! Drawing on a terminal, for `top` and `demo`.
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::time::Duration;
 
-use rustix::termios::{self, LocalModes, OptionalActions, Termios};
+use crossterm::cursor::{Hide, MoveTo, MoveToPreviousLine, Show};
+use crossterm::terminal::{self, Clear, ClearType, EnterAlternateScreen, LeaveAlternateScreen};
+use crossterm::{execute, queue};
+use rustix::termios::{self, InputModes, OptionalActions, QueueSelector};
 
 use crate::poll;
 
-const ERASE_LINE: &str = "\x1b[2K";
-const ERASE_BELOW: &str = "\x1b[J";
-const HOME: &str = "\x1b[H";
-/// The alternate screen, with no cursor.
-const ENTER: &str = "\x1b[?1049h\x1b[?25l";
-const LEAVE: &str = "\x1b[?25h\x1b[?1049l";
+/// In raw mode a line feed alone would not return to the first column.
+const NEW_LINE: &str = "\r\n";
+
+/// `q`, `Q` and Ctrl-C, which raw mode delivers as a byte and not as a signal.
+const QUIT_KEYS: &[u8] = b"qQ\x03";
 
 /// The columns and rows of standard output, if it is a terminal that can move its cursor.
 pub(crate) fn size() -> Option<(usize, usize)> {
+    // crossterm would measure the controlling terminal, wherever the output goes.
     let size = termios::tcgetwinsize(io::stdout()).ok()?;
     let capable = std::env::var_os("TERM").is_none_or(|term| term != "dumb");
     // A serial line reports no size.
@@ -25,59 +28,91 @@ pub(crate) fn size() -> Option<(usize, usize)> {
 
 /// Draws `lines` over the `drawn` lines above the cursor.
 pub(crate) fn redraw(drawn: usize, lines: &[String], width: usize) -> io::Result<()> {
-    let up = if drawn > 0 { format!("\x1b[{drawn}F") } else { String::new() };
-    put(&format!("{up}{}\n", erasing(lines, width)))
+    let mut frame = Vec::new();
+    if drawn > 0 {
+        queue!(frame, MoveToPreviousLine(drawn as u16))?;
+    }
+    overwrite_lines(&mut frame, lines, width)?;
+    frame.extend(NEW_LINE.bytes());
+    show(&frame)
 }
 
 /// The whole terminal, which is given back as it was on drop.
 pub(crate) struct FullScreen {
-    /// The keyboard's old settings, if standard input is one.
-    keyboard: Option<Termios>,
+    /// Whether standard input is a terminal. If not, no key is read and no mode is changed.
+    has_keyboard: bool,
 }
 
 impl FullScreen {
     pub(crate) fn enter() -> io::Result<Self> {
-        let screen = Self { keyboard: termios::tcgetattr(io::stdin()).ok() };
-        if let Some(mut keys) = screen.keyboard.clone() {
-            keys.local_modes -= LocalModes::ICANON | LocalModes::ECHO | LocalModes::ISIG;
-            termios::tcsetattr(io::stdin(), OptionalActions::Now, &keys)?;
+        let screen = Self { has_keyboard: io::stdin().is_terminal() };
+        if screen.has_keyboard {
+            enable_raw_mode_with_flow_control()?;
         }
-        put(ENTER).map(|()| screen)
+        execute!(io::stdout(), EnterAlternateScreen, Hide).map(|()| screen)
     }
 
     pub(crate) fn draw(&self, lines: &[String], (width, height): (usize, usize)) -> io::Result<()> {
         let shown = &lines[..lines.len().min(height)];
-        // Erasing from the last column of a full line would take its last character.
-        let below = if shown.len() < height { format!("\n{ERASE_BELOW}") } else { String::new() };
-        put(&format!("{HOME}{}{below}", erasing(shown, width)))
+        let mut frame = Vec::new();
+        queue!(frame, MoveTo(0, 0))?;
+        overwrite_lines(&mut frame, shown, width)?;
+        if shown.len() < height {
+            // Erasing from the last column of a full line would take its last character.
+            frame.extend(NEW_LINE.bytes());
+            queue!(frame, Clear(ClearType::FromCursorDown))?;
+        }
+        show(&frame)
     }
 
-    /// Waits up to `timeout`, and tells whether `q` or Ctrl-C was pressed.
+    /// Waits up to `timeout`, and tells whether a key to quit was pressed or the terminal has gone.
     pub(crate) fn quit_within(&self, timeout: Duration) -> bool {
-        if self.keyboard.is_none() {
+        if !self.has_keyboard {
             std::thread::sleep(timeout);
             return false;
         }
+        // crossterm 0.29's own reader ignores the timeout after half an escape sequence, and spins
+        // for good once the terminal has hung up. Single keys need no parser.
         let mut key = [0];
         poll::readable(io::stdin(), timeout)
-            && (rustix::io::read(io::stdin(), &mut key) != Ok(1) || b"qQ\x03".contains(&key[0]))
+            && (rustix::io::read(io::stdin(), &mut key) != Ok(1) || QUIT_KEYS.contains(&key[0]))
     }
 }
 
 impl Drop for FullScreen {
     fn drop(&mut self) {
-        let _ = put(LEAVE);
-        if let Some(keyboard) = &self.keyboard {
-            let _ = termios::tcsetattr(io::stdin(), OptionalActions::Flush, keyboard);
+        let _ = execute!(io::stdout(), Show, LeaveAlternateScreen);
+        if self.has_keyboard {
+            // Keys that were typed at this screen must not reach the shell.
+            let _ = termios::tcflush(io::stdin(), QueueSelector::IFlush);
+            let _ = terminal::disable_raw_mode();
         }
     }
 }
 
-fn erasing(lines: &[String], width: usize) -> String {
-    lines.iter().map(|line| format!("{ERASE_LINE}{line:.width$}")).collect::<Vec<_>>().join("\n")
+/// Raw mode alone would turn off Ctrl-S and Ctrl-Q, with which a person holds the screen to read it.
+fn enable_raw_mode_with_flow_control() -> io::Result<()> {
+    let flow_control = termios::tcgetattr(io::stdin())?.input_modes & InputModes::IXON;
+    terminal::enable_raw_mode()?;
+    let mut raw = termios::tcgetattr(io::stdin())?;
+    raw.input_modes |= flow_control;
+    Ok(termios::tcsetattr(io::stdin(), OptionalActions::Now, &raw)?)
 }
 
-fn put(text: &str) -> io::Result<()> {
+/// Adds `lines` to `frame`, each cut to `width` and in place of what its row showed.
+fn overwrite_lines(frame: &mut Vec<u8>, lines: &[String], width: usize) -> io::Result<()> {
+    for (row, line) in lines.iter().enumerate() {
+        if row > 0 {
+            frame.extend(NEW_LINE.bytes());
+        }
+        queue!(frame, Clear(ClearType::CurrentLine))?;
+        write!(frame, "{line:.width$}")?;
+    }
+    Ok(())
+}
+
+/// Writes a frame in one piece, so that the terminal does not show half of it.
+fn show(frame: &[u8]) -> io::Result<()> {
     let mut out = io::stdout().lock();
-    out.write_all(text.as_bytes()).and_then(|()| out.flush())
+    out.write_all(frame).and_then(|()| out.flush())
 }

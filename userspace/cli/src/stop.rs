@@ -1,7 +1,7 @@
 //! Ends a client quietly on SIGINT or SIGTERM.
 //!
-//! A command looks at [`requested`] between waits of at most [`PATIENCE`], and ends in good order.
-//! One that is stuck, say in a write to a pipe that nobody reads, is ended for it.
+//! A command looks at [`requested`] between waits of at most [`CHECK_PERIOD`], and ends in good order.
+//! A command that is stuck, say in a write to a pipe that nobody reads, is ended after [`GRACE`].
 
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -11,8 +11,8 @@ use std::time::Duration;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
-/// The longest that a command waits without looking up: too short for a person to notice.
-pub(crate) const PATIENCE: Duration = Duration::from_millis(100);
+/// The longest that a command waits without checking for a signal: too short to notice.
+pub(crate) const CHECK_PERIOD: Duration = Duration::from_millis(100);
 
 /// How long a command has to end by itself.
 const GRACE: Duration = Duration::from_secs(2);

@@ -7,7 +7,7 @@ use indicatif::{HumanBytes, HumanCount};
 
 use crate::exit::note;
 
-/// Losses come in floods, and a log should not.
+/// The shortest time between two reports. Losses come in floods, and a log should not.
 const TELL_EVERY: Duration = Duration::from_secs(1);
 
 /// `1 line`, or `2 lines`.
@@ -18,8 +18,8 @@ pub(crate) fn counted(count: u64, thing: &str) -> String {
 /// The messages that went through, timed from the first.
 #[derive(Default)]
 pub(crate) struct Tally {
-    pub(crate) messages: u64,
-    pub(crate) bytes: u64,
+    messages: u64,
+    bytes: u64,
     first_at: Option<Instant>,
 }
 
@@ -29,6 +29,14 @@ impl Tally {
         self.first_at.get_or_insert_with(Instant::now);
         self.messages += 1;
         self.bytes += bytes as u64;
+    }
+
+    pub(crate) fn messages(&self) -> u64 {
+        self.messages
+    }
+
+    pub(crate) fn bytes(&self) -> u64 {
+        self.bytes
     }
 
     /// Prints the totals, if standard error is a terminal.
@@ -51,12 +59,12 @@ pub(crate) struct Losses {
 }
 
 impl Losses {
-    /// Its lines read: `what`, a number, `thing`s.
+    /// Each line is `what`, a number and `thing`, as in `missed 3 messages`.
     pub(crate) fn new(what: &'static str, thing: &'static str) -> Self {
         Self { what, thing, told: 0, looked_at: None }
     }
 
-    /// If it is time, asks for the total and tells what is new.
+    /// If a second has passed since the last look, asks for the total and reports the new losses.
     pub(crate) fn poll(&mut self, total: impl FnOnce() -> Option<u64>) {
         if self.looked_at.is_none_or(|then| then.elapsed() >= TELL_EVERY) {
             self.looked_at = Some(Instant::now());
@@ -64,7 +72,7 @@ impl Losses {
         }
     }
 
-    /// Tells what is new in `total`.
+    /// Reports the losses in `total` that have not been reported yet.
     pub(crate) fn tell(&mut self, total: u64) {
         if total > self.told {
             note(format!("{} {}", self.what, counted(total - self.told, self.thing)));

@@ -15,8 +15,9 @@ use gravicast_text::units;
 use hdrhistogram::Histogram;
 use serde_json::{Value, json};
 
-use crate::pace::Pace;
-use crate::stop::{self, PATIENCE};
+use super::connect::connect;
+use crate::pacer::Pacer;
+use crate::stop::{self, CHECK_PERIOD};
 
 const STAMP_BYTES: usize = size_of::<u64>();
 
@@ -73,15 +74,15 @@ pub(super) fn run(args: &Args, socket: Option<&Path>) -> anyhow::Result<()> {
 }
 
 fn load(args: &Load, socket: Option<&Path>) -> anyhow::Result<()> {
-    let node = super::connect(socket)?;
+    let node = connect(socket)?;
     let mut publisher = node.publisher(args.stream.as_str())?;
     publisher.flush()?;
     let (start, start_nanos) = (Instant::now(), wall_nanos());
-    let mut pace = args.rate.map(|rate| Pace::strict(rate, start));
+    let mut pacer = args.rate.map(|rate| Pacer::strict(rate, start));
     let mut message = vec![0; args.size];
     let mut sent = 0;
     while start.elapsed() < args.duration && !stop::requested() {
-        let count = pace.as_mut().map_or(UNPACED_BATCH, Pace::wait);
+        let count = pacer.as_mut().map_or(UNPACED_BATCH, Pacer::wait);
         let now_nanos = wall_nanos();
         for _ in 0..count {
             let due =
@@ -97,12 +98,12 @@ fn load(args: &Load, socket: Option<&Path>) -> anyhow::Result<()> {
 }
 
 fn measure(args: &Measure, socket: Option<&Path>) -> anyhow::Result<()> {
-    let node = super::connect(socket)?;
+    let node = connect(socket)?;
     let mut subscriber = node.subscribe(args.stream.as_str(), args.share)?;
     let mut seen = Seen::new()?;
     let mut span: Option<(Instant, Instant)> = None;
     while span.is_none_or(|(_, last)| last.elapsed() < SILENCE) && !stop::requested() {
-        let batch = subscriber.recv_batch(PATIENCE)?;
+        let batch = subscriber.recv_batch(CHECK_PERIOD)?;
         if !batch.is_empty() {
             let (now, now_nanos) = (Instant::now(), wall_nanos());
             span = Some((span.map_or(now, |(first, _)| first), now));
@@ -136,11 +137,13 @@ fn measure(args: &Measure, socket: Option<&Path>) -> anyhow::Result<()> {
 struct Seen {
     latency_micros: Histogram<u64>,
     bytes: u64,
-    /// Repeated, altered or out of order.
+    /// Messages that were repeated, altered or out of order.
     wrong: u64,
+    /// Messages that came before they were due, which only a wrong clock explains.
     early: u64,
-    /// The least sequence number that may come next: of the last publisher, and of the others.
+    /// The last message's publisher, and the lowest sequence number that may come next from it.
     current: Option<(PublisherId, u64)>,
+    /// The same for each other publisher. Keeping the last apart saves a look-up for each message.
     others: HashMap<PublisherId, u64>,
 }
 

@@ -13,14 +13,14 @@ use gravicast::{Node, Publisher, Share, Subscriber};
 use indicatif::HumanCount;
 
 use crate::exit::wrong_call;
-use crate::pace::Pace;
+use crate::pacer::Pacer;
 use crate::{report, screen, stop, table};
 
 const STREAM: &str = "demo.readings";
 const PERCENTS: [u32; 4] = [100, 75, 50, 25];
 
 /// Gentle enough for a debug build. Shares are drawn by the rumor, and on a busy host messages
-/// bunch into full ones, so the run has to fill a few thousand of those.
+/// bunch into full rumors, so the run has to fill a few thousand rumors.
 const MESSAGES_A_SECOND: u64 = 5_000;
 const SECONDS: u64 = 9;
 
@@ -51,15 +51,15 @@ pub(super) fn run(args: &Args) -> anyhow::Result<()> {
     display.introduce(&nodes[0], &demo)?;
 
     let start = Instant::now();
-    let mut pace = Pace::new(MESSAGES_A_SECOND as f64, start);
+    let mut pacer = Pacer::new(MESSAGES_A_SECOND as f64, start);
     let period = Duration::from_millis(if display.width.is_some() { 100 } else { 1_000 });
     let (mut next_frame, mut end) = (start + period, None);
     while end.is_none_or(|end| Instant::now() < end) {
-        let due = pace.wait() as u64;
+        let due = pacer.wait() as u64;
         if due == 0 {
             return Ok(());
         }
-        demo.readers.iter_mut().try_for_each(Reader::read)?;
+        demo.receivers.iter_mut().try_for_each(Receiver::read)?;
         if Instant::now() >= next_frame && end.is_none() {
             display.progress(&demo, start.elapsed())?;
             next_frame += period;
@@ -83,28 +83,28 @@ fn start_nodes() -> gravicast::Result<Vec<Node>> {
 struct Demo<'a> {
     publisher: Publisher,
     published: u64,
-    readers: Vec<Reader<'a>>,
+    receivers: Vec<Receiver<'a>>,
 }
 
 impl<'a> Demo<'a> {
     fn join(nodes: &'a [Node]) -> anyhow::Result<Self> {
-        let mut readers = Vec::new();
+        let mut receivers = Vec::new();
         for (node, &percent) in nodes[1..].iter().zip(PERCENTS.iter().cycle()) {
             let target = Share::percent(percent)?;
             let subscriber = node.subscribe(STREAM, target)?;
-            readers.push(Reader { node, subscriber, target, received: 0, next: 0 });
+            receivers.push(Receiver { node, subscriber, target, received: 0, next: 0 });
         }
-        readers.sort_by_key(|reader| std::cmp::Reverse(reader.target));
+        receivers.sort_by_key(|receiver| std::cmp::Reverse(receiver.target));
         let publisher = nodes[0].publisher(STREAM)?;
         let asked = Instant::now();
         while (counts(&nodes[0])?.members as usize) < nodes.len() && !stop::requested() {
             ensure!(asked.elapsed() < JOIN_WITHIN, "the nodes did not meet; is UDP filtered here?");
-            std::thread::sleep(stop::PATIENCE);
+            std::thread::sleep(stop::CHECK_PERIOD);
         }
-        Ok(Self { publisher, published: 0, readers })
+        Ok(Self { publisher, published: 0, receivers })
     }
 
-    /// Publishes up to `due` readings. False means that all are out.
+    /// Publishes up to `due` readings. False means that the last reading has been published.
     fn publish(&mut self, due: u64) -> gravicast::Result<bool> {
         let total = MESSAGES_A_SECOND * SECONDS;
         for sequence in self.published..total.min(self.published + due) {
@@ -114,22 +114,22 @@ impl<'a> Demo<'a> {
         Ok(self.published < total)
     }
 
-    fn observed(&self, reader: &Reader<'_>) -> f64 {
-        reader.received as f64 / self.published.max(1) as f64
+    fn observed(&self, receiver: &Receiver<'_>) -> f64 {
+        receiver.received as f64 / self.published.max(1) as f64
     }
 
     fn table(&self) -> gravicast::Result<Vec<String>> {
         let mut rows = Vec::new();
-        for reader in &self.readers {
-            let observed = self.observed(reader);
+        for receiver in &self.receivers {
+            let observed = self.observed(receiver);
             let cells = (observed * BAR_CELLS as f64).round() as usize;
             rows.push([
-                reader.node.address().to_string(),
+                receiver.node.address().to_string(),
                 format!("[{:.<BAR_CELLS$}]", "#".repeat(cells)),
-                reader.target.to_string(),
+                receiver.target.to_string(),
                 format!("{:.1}%", observed * 100.0),
-                HumanCount(reader.received).to_string(),
-                HumanCount(counts(reader.node)?.repaired).to_string(),
+                HumanCount(receiver.received).to_string(),
+                HumanCount(counts(receiver.node)?.repaired).to_string(),
             ]);
         }
         let header = ["SUBSCRIBER", "", "TARGET", "OBSERVED", "RECEIVED", "REPAIRED"];
@@ -137,7 +137,8 @@ impl<'a> Demo<'a> {
     }
 }
 
-struct Reader<'a> {
+/// One subscriber, with its node and what it has received.
+struct Receiver<'a> {
     node: &'a Node,
     subscriber: Subscriber,
     target: Share,
@@ -146,7 +147,7 @@ struct Reader<'a> {
     next: u64,
 }
 
-impl Reader<'_> {
+impl Receiver<'_> {
     fn read(&mut self) -> anyhow::Result<()> {
         while let Some(message) = self.subscriber.try_recv()? {
             let sequence = message.sequence();
@@ -172,15 +173,16 @@ fn counts(node: &Node) -> gravicast::Result<gravicast::status::Stream> {
 
 /// On a terminal, a table that is drawn over and over. Elsewhere, a line a second and then the table.
 struct Display {
-    /// The terminal's, if there is one.
+    /// The terminal's width; `None` if the output is not a terminal.
     width: Option<usize>,
+    /// How many lines the last table took.
     drawn: usize,
 }
 
 impl Display {
     fn introduce(&self, publisher: &Node, demo: &Demo<'_>) -> anyhow::Result<()> {
         let mut out = io::stdout().lock();
-        let (io, nodes) = (report::io(&publisher.status()?), demo.readers.len() + 1);
+        let (io, nodes) = (report::io(&publisher.status()?), demo.receivers.len() + 1);
         writeln!(out, "{nodes} nodes on {io} each.")?;
         let (address, rate) = (publisher.address(), HumanCount(MESSAGES_A_SECOND));
         writeln!(
@@ -188,7 +190,7 @@ impl Display {
             "{address} publishes {rate} messages a second; the others ask for shares.\n"
         )?;
         if self.width.is_none() {
-            let targets = demo.readers.iter().map(|reader| format!("{:>7}", reader.target));
+            let targets = demo.receivers.iter().map(|receiver| format!("{:>7}", receiver.target));
             writeln!(out, "{:<16}{}", "target", targets.collect::<String>())?;
         }
         Ok(())
@@ -198,14 +200,15 @@ impl Display {
         if self.width.is_some() {
             return self.draw(demo, format!("{} published", HumanCount(demo.published)));
         }
-        let percent = |reader| format!("{:>6.1}%", demo.observed(reader) * 100.0);
-        let observed: String = demo.readers.iter().map(percent).collect();
+        let percent = |receiver| format!("{:>6.1}%", demo.observed(receiver) * 100.0);
+        let observed: String = demo.receivers.iter().map(percent).collect();
         Ok(writeln!(io::stdout(), "observed at {:>2} s{observed}", elapsed.as_secs())?)
     }
 
     fn conclude(&mut self, demo: &Demo<'_>) -> anyhow::Result<()> {
-        let gap = |reader: &Reader<'_>| (demo.observed(reader) - reader.target.fraction()).abs();
-        let points = 100.0 * demo.readers.iter().map(gap).fold(0.0, f64::max);
+        let gap =
+            |receiver: &Receiver<'_>| (demo.observed(receiver) - receiver.target.fraction()).abs();
+        let points = 100.0 * demo.receivers.iter().map(gap).fold(0.0, f64::max);
         let published = HumanCount(demo.published);
         self.draw(demo, format!("{published} published; the largest gap is {points:.2} points."))
     }

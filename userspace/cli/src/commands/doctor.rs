@@ -10,7 +10,7 @@ use crate::tally::counted;
 /// A guess: at 1 Gbit/s, a smaller socket buffer fills while a worker waits one time slice.
 const SOCKET_BUFFER_BYTES_GOOD: usize = 4 << 20;
 
-/// Ethernet's. A smaller one costs more packets, and a packet costs the same at any size.
+/// Ethernet's usual MTU. A smaller MTU costs more packets, and a packet costs the same at any size.
 const MTU_BYTES_GOOD: usize = 1500;
 
 #[derive(Debug, clap::Args)]

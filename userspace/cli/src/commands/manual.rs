@@ -4,10 +4,8 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use anyhow::Context;
-use clap::CommandFactory;
+use clap::Command;
 use clap_complete::Shell;
-
-use super::Cli;
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Args {
@@ -15,20 +13,21 @@ pub(super) struct Args {
     folder: PathBuf,
 }
 
-pub(super) fn run(args: &Args) -> anyhow::Result<()> {
-    write(&args.folder).with_context(|| format!("cannot write into {:?}", args.folder))
+/// `command` is the whole `gravicast` command, with its subcommands.
+pub(super) fn run(args: &Args, command: Command) -> anyhow::Result<()> {
+    write(&args.folder, &command).with_context(|| format!("cannot write into {:?}", args.folder))
 }
 
-fn write(share: &Path) -> io::Result<()> {
+fn write(share: &Path, command: &Command) -> io::Result<()> {
     let folder = |name| fs::create_dir_all(share.join(name)).map(|()| share.join(name));
-    clap_mangen::generate_to(Cli::command(), folder("man/man1")?)?;
+    clap_mangen::generate_to(command.clone(), folder("man/man1")?)?;
     for (shell, place, name) in [
         (Shell::Bash, "bash-completion/completions", "gravicast"),
         (Shell::Fish, "fish/vendor_completions.d", "gravicast.fish"),
         (Shell::Zsh, "zsh/vendor-completions", "_gravicast"),
     ] {
         let mut script = Vec::new();
-        clap_complete::generate(shell, &mut Cli::command(), "gravicast", &mut script);
+        clap_complete::generate(shell, &mut command.clone(), "gravicast", &mut script);
         fs::write(folder(place)?.join(name), script)?;
     }
     Ok(())

@@ -1,7 +1,8 @@
-//! The subcommands, one a file. Each has an `Args` and a `run`, and returns its failure.
+//! The subcommands, each in a file with an `Args` and a `run` that returns its failure.
 
 mod bench;
 mod config;
+mod connect;
 mod demo;
 mod doctor;
 mod keygen;
@@ -14,9 +15,9 @@ mod status;
 mod subscribe;
 mod top;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use gravicast::Node;
+use clap::CommandFactory;
 
 /// Fans telemetry out to many hosts with no broker. Each subscriber picks its share of a stream.
 #[derive(Debug, clap::Parser)]
@@ -76,12 +77,7 @@ impl Cli {
             Command::Bench(args) => bench::run(&args, socket),
             Command::Plan(args) => plan::run(&args),
             Command::Sim(args) => sim::run(&args),
-            Command::Manual(args) => manual::run(&args),
+            Command::Manual(args) => manual::run(&args, Self::command()),
         }
     }
-}
-
-/// Connects to the node at `--socket`, or else to the one that runs here.
-fn connect(socket: Option<&Path>) -> gravicast::Result<Node> {
-    socket.map_or_else(Node::connect_default, Node::connect)
 }

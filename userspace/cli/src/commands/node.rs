@@ -48,7 +48,7 @@ pub(super) fn run(args: &Args) -> anyhow::Result<()> {
         ..defaults
     };
 
-    // Capabilities belong to threads, so none is started until the node has dropped them.
+    // Capabilities belong to threads, so no thread is started until the node has dropped them.
     let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM])?;
     let server = config.settings.metrics.map(metrics::Server::bind).transpose()?;
     let node = Arc::new(config.builder().tuning(tuning).drop_capabilities(true).start()?);
@@ -75,13 +75,13 @@ pub(super) fn run(args: &Args) -> anyhow::Result<()> {
 
 fn start_log(level: Level) {
     let log = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(level);
-    // Its last resort is `eprintln!`, which would panic a node whose log has been closed.
+    // The logger's last resort is `eprintln!`, which would panic a node whose log has been closed.
     let log = log.with_target(false).log_internal_errors(false);
     // The journal stamps each line itself.
     if env::var_os("JOURNAL_STREAM").is_some() { log.without_time().init() } else { log.init() }
 }
 
-/// The readiness message of `sd_notify(3)`, so that units which follow this one find the socket.
+/// The readiness message of `sd_notify(3)`, so that units ordered after the node's find the socket.
 fn tell_systemd() -> io::Result<()> {
     let Ok(socket) = env::var("NOTIFY_SOCKET") else { return Ok(()) };
     let address = match socket.strip_prefix('@') {

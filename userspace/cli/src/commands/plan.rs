@@ -12,7 +12,7 @@ use gravicast_text::units::{self, show_rounded};
 use crate::exit::wrong_call;
 use crate::table;
 
-/// A packet's Ethernet, IPv4 and UDP headers, and Gravicast's own header and seal.
+/// A packet's Ethernet, IPv4 and UDP headers, and Gravicast's own header and authentication tag.
 const PACKET_OVERHEAD_BYTES: f64 = 42.0 + 52.0;
 
 /// About what a rumor adds to its messages.

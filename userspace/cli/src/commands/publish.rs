@@ -14,21 +14,23 @@ use gravicast_proto::StreamName;
 use gravicast_text::units;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use crate::bridge::{self, Inlet};
+use super::connect::connect;
+use crate::bridge::{self, UdpInput};
 use crate::exit::note;
 use crate::lines::{Line, LineReader};
-use crate::pace::Pace;
+use crate::pacer::Pacer;
 use crate::poll;
-use crate::stop::{self, PATIENCE};
+use crate::stop::{self, CHECK_PERIOD};
 use crate::tally::{Losses, Tally, counted};
 
-/// Oversize lines are named up to here, and then only counted.
+/// So many oversize lines are reported by their numbers. Any more are only counted.
 const NAMED_LINES_MAX: u64 = 10;
 
 /// Lines between two updates of the progress bar, at full speed.
 const PROGRESS_LINES: u64 = 4096;
 
-/// Datagrams taken in one go. The default receive buffer holds fewer, so a last go empties it.
+/// The most datagrams taken in one pass. The default receive buffer holds fewer, so the last pass
+/// empties the buffer.
 const DATAGRAMS_MAX: usize = 1 << 14;
 
 #[derive(Debug, clap::Args)]
@@ -52,7 +54,7 @@ pub(super) fn run(args: &Args, socket: Option<&Path>) -> anyhow::Result<()> {
     stop::on_signals()?;
     // The input comes first, so that datagrams queue while the stream's members are found.
     match args.from {
-        Some(address) => datagrams(Inlet::bind(address)?, Sender::join(args, socket)?),
+        Some(address) => datagrams(UdpInput::bind(address)?, Sender::join(args, socket)?),
         None => lines(open(args.file.as_deref())?, Sender::join(args, socket)?),
     }
 }
@@ -88,7 +90,7 @@ fn lines(mut input: File, mut sender: Sender) -> anyhow::Result<()> {
                 }
             }
             if number % PROGRESS_LINES == 0 || sender.tick_is_spent() {
-                bar.set_position(sender.tally.bytes + number);
+                bar.set_position(sender.tally.bytes() + number);
             }
         }
         if bytes == 0 {
@@ -114,14 +116,14 @@ fn progress_bar(input: &File) -> anyhow::Result<ProgressBar> {
     Ok(bar.with_finish(ProgressFinish::AndClear))
 }
 
-fn datagrams(mut inlet: Inlet, mut sender: Sender) -> anyhow::Result<()> {
+fn datagrams(mut input: UdpInput, mut sender: Sender) -> anyhow::Result<()> {
     let mut dropped = Losses::new("the input's receive buffer was full: dropped", "datagram");
-    // Taken from the socket, but not published because of a signal.
+    // Datagrams that were taken from the socket, but not published because of a signal.
     let mut unsent = 0;
     loop {
-        let last = !sender.wait_briefly_for(&inlet)?;
+        let last = !sender.wait_briefly_for(&input)?;
         for _ in 0..DATAGRAMS_MAX {
-            let Some(datagram) = inlet.receive()? else { break };
+            let Some(datagram) = input.receive()? else { break };
             unsent += u64::from(!sender.send(datagram)?);
             if sender.tick_is_spent() && !last {
                 break;
@@ -130,11 +132,11 @@ fn datagrams(mut inlet: Inlet, mut sender: Sender) -> anyhow::Result<()> {
         if last {
             break;
         }
-        dropped.poll(|| inlet.kernel_drops());
+        dropped.poll(|| input.kernel_drops());
     }
     flush(&mut sender.publisher)?;
-    let accepted = counted(sender.tally.messages, "datagram");
-    match inlet.kernel_drops() {
+    let accepted = counted(sender.tally.messages(), "datagram");
+    match input.kernel_drops() {
         Some(drops) => note(format!("accepted {accepted}, dropped {}", drops + unsent)),
         None => note(format!("accepted {accepted}; without /proc, drops cannot be counted")),
     }
@@ -143,7 +145,7 @@ fn datagrams(mut inlet: Inlet, mut sender: Sender) -> anyhow::Result<()> {
 
 /// Flushes, unless a signal comes first. What was sent goes out either way.
 fn flush(publisher: &mut Publisher) -> gravicast::Result<()> {
-    while !publisher.flush_timeout(PATIENCE)? && !stop::requested() {}
+    while !publisher.flush_timeout(CHECK_PERIOD)? && !stop::requested() {}
     Ok(())
 }
 
@@ -151,27 +153,27 @@ fn flush(publisher: &mut Publisher) -> gravicast::Result<()> {
 struct Sender {
     publisher: Publisher,
     node: Node,
-    pace: Option<Pace>,
-    /// Messages that are due already.
+    pacer: Option<Pacer>,
+    /// How many more messages `--rate` allows before the next wait.
     allowed: usize,
     tally: Tally,
 }
 
 impl Sender {
     fn join(args: &Args, socket: Option<&Path>) -> anyhow::Result<Self> {
-        let node = super::connect(socket)?;
+        let node = connect(socket)?;
         let mut publisher = node.publisher_with(args.stream.as_str(), args.settings.options())?;
         // The clock of `--rate` starts once the members are known.
         flush(&mut publisher)?;
-        let pace = args.rate.map(|rate| Pace::new(rate, Instant::now()));
-        Ok(Self { publisher, node, pace, allowed: 0, tally: Tally::default() })
+        let pacer = args.rate.map(|rate| Pacer::new(rate, Instant::now()));
+        Ok(Self { publisher, node, pacer, allowed: 0, tally: Tally::default() })
     }
 
     /// Sends a message. False means that a signal came first.
     fn send(&mut self, message: &[u8]) -> gravicast::Result<bool> {
-        if let Some(pace) = &mut self.pace {
+        if let Some(pacer) = &mut self.pacer {
             if self.allowed == 0 {
-                self.allowed = pace.wait();
+                self.allowed = pacer.wait();
             }
             let Some(left) = self.allowed.checked_sub(1) else { return Ok(false) };
             self.allowed = left;
@@ -179,7 +181,7 @@ impl Sender {
         while !self.publisher.try_send(message)? {
             if stop::requested() {
                 return Ok(false);
-            } else if self.publisher.send_timeout(message, PATIENCE)? {
+            } else if self.publisher.send_timeout(message, CHECK_PERIOD)? {
                 break;
             }
         }
@@ -189,7 +191,7 @@ impl Sender {
 
     /// Whether the next message must wait for its turn.
     fn tick_is_spent(&self) -> bool {
-        self.pace.is_some() && self.allowed == 0
+        self.pacer.is_some() && self.allowed == 0
     }
 
     /// Waits for input. False means that a signal came.
@@ -202,14 +204,14 @@ impl Sender {
         Ok(false)
     }
 
-    /// The same, but for no longer than [`PATIENCE`].
+    /// Waits for input for no longer than [`CHECK_PERIOD`]. False means that a signal came.
     fn wait_briefly_for(&mut self, input: impl AsFd) -> anyhow::Result<bool> {
         let asked = Instant::now();
-        if !poll::readable(input, PATIENCE) {
+        if !poll::readable(input, CHECK_PERIOD) {
             ensure!(self.node.is_running(), "the node has stopped; start it and publish again");
         }
-        if let Some(pace) = &mut self.pace {
-            pace.forgo(Instant::now(), asked.elapsed());
+        if let Some(pacer) = &mut self.pacer {
+            pacer.forgo(Instant::now(), asked.elapsed());
         }
         Ok(!stop::requested())
     }

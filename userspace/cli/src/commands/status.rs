@@ -7,6 +7,7 @@ use anyhow::Context;
 use gravicast::Status;
 use indicatif::HumanBytes;
 
+use super::connect::connect;
 use crate::tally::counted;
 use crate::{report, table};
 
@@ -18,7 +19,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args, socket: Option<&Path>) -> anyhow::Result<()> {
-    let status = super::connect(socket)?.status()?;
+    let status = connect(socket)?.status()?;
     let text = if args.json { serde_json::to_string(&status)? } else { lines(&status).join("\n") };
     writeln!(io::stdout(), "{text}").context("cannot write the output")
 }

@@ -14,10 +14,11 @@ use gravicast::{Event, Message, Missed, Share, SubscribeOptions, Subscriber};
 use gravicast_proto::Pattern;
 use gravicast_text::units;
 
-use crate::bridge::{self, Outlet};
+use super::connect::connect;
+use crate::bridge::{self, UdpOutput};
 use crate::exit::note;
 use crate::poll;
-use crate::stop::{self, PATIENCE};
+use crate::stop::{self, CHECK_PERIOD};
 use crate::tally::{Losses, Tally};
 
 /// What a pipe holds by default, and enough to hide the cost of a write to a file.
@@ -55,7 +56,7 @@ pub(super) fn run(args: &Args, socket: Option<&Path>) -> anyhow::Result<()> {
         options = options.max_rate(rate.get());
     }
     let mut output = Output::open(args)?;
-    let node = super::connect(socket)?;
+    let node = connect(socket)?;
     let mut subscriber = node.subscribe_with(args.stream.as_str(), options)?;
     let outcome = copy(&mut subscriber, &mut output, args.count.unwrap_or(u64::MAX));
     let flushed = output.flush();
@@ -66,24 +67,26 @@ pub(super) fn run(args: &Args, socket: Option<&Path>) -> anyhow::Result<()> {
 }
 
 fn copy(subscriber: &mut Subscriber, output: &mut Output, count: u64) -> anyhow::Result<()> {
-    let mut timeout = PATIENCE;
-    while output.tally.messages < count && !stop::requested() {
+    let mut timeout = CHECK_PERIOD;
+    while output.tally.messages() < count && !stop::requested() {
         let batch = subscriber.recv_batch(timeout)?;
         let idle = batch.is_empty();
         for event in batch {
             output.take(event)?;
-            if output.tally.messages == count {
+            if output.tally.messages() == count {
                 break;
             }
         }
         if idle {
             output.flush()?;
-            if timeout == PATIENCE && matches!(output.sink, Sink::Lines(_)) && poll::output_closed()
+            if timeout == CHECK_PERIOD
+                && matches!(output.sink, Sink::Lines(_))
+                && poll::output_closed()
             {
                 break;
             }
         }
-        timeout = if idle { PATIENCE } else { Duration::ZERO };
+        timeout = if idle { CHECK_PERIOD } else { Duration::ZERO };
         output.missed.poll(|| Some(subscriber.missed()));
         output.unsent.poll(|| Some(output.unsent_count));
     }
@@ -92,7 +95,7 @@ fn copy(subscriber: &mut Subscriber, output: &mut Output, count: u64) -> anyhow:
 
 enum Sink {
     Lines(BufWriter<Blocking>),
-    Datagrams(Outlet),
+    Datagrams(UdpOutput),
 }
 
 struct Output {
@@ -108,7 +111,7 @@ struct Output {
 impl Output {
     fn open(args: &Args) -> anyhow::Result<Self> {
         let sink = match args.to {
-            Some(to) => Sink::Datagrams(Outlet::open(to).context("cannot open a UDP socket")?),
+            Some(to) => Sink::Datagrams(UdpOutput::open(to).context("cannot open a UDP socket")?),
             None => {
                 // `Stdout` would search every write for newlines.
                 let stdout = io::stdout().as_fd().try_clone_to_owned()?;
@@ -141,8 +144,8 @@ impl Output {
                 let written = lines.write_all(bytes).and_then(|()| lines.write_all(b"\n"));
                 written.context("cannot write the output")?;
             }
-            Sink::Datagrams(outlet) => {
-                if let Err(why) = outlet.send(bytes) {
+            Sink::Datagrams(socket) => {
+                if let Err(why) = socket.send(bytes) {
                     if self.unsent_count == 0 {
                         note(why);
                     }
@@ -169,7 +172,7 @@ impl Write for Blocking {
         loop {
             match self.0.write(bytes) {
                 Err(cause) if cause.kind() == ErrorKind::WouldBlock => {
-                    poll::await_room(&self.0, PATIENCE)
+                    poll::await_room(&self.0, CHECK_PERIOD)
                 }
                 written => return written,
             }

@@ -8,16 +8,17 @@ use gravicast::Status;
 use gravicast::status::Stream;
 use gravicast_text::units::show_rounded;
 
+use super::connect::connect;
 use crate::exit::wrong_call;
 use crate::screen::{self, FullScreen};
-use crate::stop::{self, PATIENCE};
+use crate::stop::{self, CHECK_PERIOD};
 use crate::tally::counted;
 use crate::{report, table};
 
 const REFRESH: Duration = Duration::from_secs(1);
 
 pub(super) fn run(socket: Option<&Path>) -> anyhow::Result<()> {
-    let node = super::connect(socket)?;
+    let node = connect(socket)?;
     let Some(mut size) = screen::size() else {
         return Err(wrong_call("top needs a terminal; use `gravicast status` in a script"));
     };
@@ -25,8 +26,8 @@ pub(super) fn run(socket: Option<&Path>) -> anyhow::Result<()> {
     let mut before = node.status()?;
     let screen = FullScreen::enter()?;
     // The first rates are over a short time, so that the screen does not start empty.
-    let mut next = Instant::now() + PATIENCE;
-    while !screen.quit_within(PATIENCE) && !stop::requested() {
+    let mut next = Instant::now() + CHECK_PERIOD;
+    while !screen.quit_within(CHECK_PERIOD) && !stop::requested() {
         let old_size = std::mem::replace(&mut size, screen::size().unwrap_or((80, 24)));
         if Instant::now() >= next || size != old_size {
             let now = node.status()?;
@@ -37,7 +38,7 @@ pub(super) fn run(socket: Option<&Path>) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Two looks at a node.
+/// A node's status at two moments, from which rates follow.
 struct Change<'a> {
     before: &'a Status,
     now: &'a Status,
@@ -75,7 +76,7 @@ impl Change<'_> {
         lines
     }
 
-    /// The busiest first.
+    /// The table of streams, the busiest first.
     fn streams(&self, width: usize) -> Vec<String> {
         let old: HashMap<_, _> = self.before.streams.iter().map(|old| (&old.name, old)).collect();
         let counts = |s: &Stream| [s.published, s.delivered, s.repaired, s.duplicates];
@@ -99,7 +100,7 @@ impl Change<'_> {
         table::lines(header, 1, rows, width)
     }
 
-    /// Those that are happening first.
+    /// The table of drops, with the reasons whose counts grow fastest first.
     fn drops(&self, width: usize) -> Vec<String> {
         let mut drops = Vec::new();
         for (reason, &total) in self.now.drops.iter().filter(|&(_, &total)| total > 0) {
@@ -122,7 +123,7 @@ impl Change<'_> {
     }
 }
 
-/// Deals `room` rows out in turn, so that what a short table leaves goes to the long ones.
+/// Deals `room` rows out in turn, so that what a short table leaves goes to the long tables.
 fn share_out<const N: usize>(mut room: usize, wanted: [usize; N]) -> [usize; N] {
     let mut given = [0; N];
     while room > 0 && given != wanted {

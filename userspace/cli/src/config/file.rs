@@ -12,43 +12,46 @@ use gravicast_proto::Pattern;
 use toml::Spanned;
 use toml::de::{DeString, DeTable, DeValue};
 
-use super::{Config, Settings, StreamSettings};
+use super::settings::{Settings, StreamSettings};
 
 const STREAMS: &str = "streams";
 
 type Key<'a> = Spanned<DeString<'a>>;
 type Value<'a> = Spanned<DeValue<'a>>;
 
+/// The `[streams]` tables, in the file's order.
+type Streams = Vec<(Pattern, StreamSettings)>;
+
 /// What is wrong, and where in the text.
 struct Fault(Range<usize>, String);
 
-/// Parses a config file's text. An error starts with its line.
-pub(super) fn parse(text: &str) -> Result<Config, String> {
+/// Parses a config file's text. An error starts with its line number.
+pub(super) fn parse(text: &str) -> Result<(Settings, Streams), String> {
     document(text).map_err(|Fault(span, problem)| {
         let line = 1 + text.bytes().take(span.start).filter(|&byte| byte == b'\n').count();
         format!("line {line}: {problem}")
     })
 }
 
-fn document(text: &str) -> Result<Config, Fault> {
+fn document(text: &str) -> Result<(Settings, Streams), Fault> {
     let table = DeTable::parse(text).map_err(|error| {
         Fault(error.span().unwrap_or_default(), format!("not TOML: {}", error.message().trim()))
     })?;
-    let mut config = Config::default();
+    let (mut settings, mut streams) = (Settings::default(), Streams::new());
     for (key, value) in in_order(table.get_ref()) {
         if key.get_ref() == STREAMS {
-            config.streams = streams(value)?;
+            streams = stream_tables(value)?;
             continue;
         }
-        set(&mut config.settings, key, value, &[STREAMS])?;
-        if config.settings.key_file.is_some() && config.settings.insecure == Some(true) {
+        set(&mut settings, key, value, &[STREAMS])?;
+        if settings.key_file.is_some() && settings.insecure == Some(true) {
             return Err(Fault(key.span(), "key-file and insecure are both set; keep one".into()));
         }
     }
-    Ok(config)
+    Ok((settings, streams))
 }
 
-fn streams(tables: &Value<'_>) -> Result<Vec<(Pattern, StreamSettings)>, Fault> {
+fn stream_tables(tables: &Value<'_>) -> Result<Streams, Fault> {
     let mut streams = Vec::new();
     for (name, table) in entries(tables)? {
         let pattern = name.get_ref().parse().map_err(|why| {
@@ -72,7 +75,8 @@ fn streams(tables: &Value<'_>) -> Result<Vec<(Pattern, StreamSettings)>, Fault> 
     Ok(streams)
 }
 
-/// Sets `key` as if it were a flag. `other_keys` are those that the caller takes itself.
+/// Sets `key` as if it were a flag. `other_keys` are the keys that the caller handles itself, which
+/// are among the suggestions for a misspelt key.
 fn set<T: Args>(
     settings: &mut T,
     key: &Key<'_>,
@@ -102,7 +106,7 @@ fn set<T: Args>(
         .map_err(|error| fault(invalid(&error)))
 }
 
-/// The flags of `T`, deaf to the environment.
+/// The flags of `T`, without their environment variables.
 fn flags<T: Args>() -> Command {
     let command = T::augment_args_for_update(Command::new("file"));
     command.no_binary_name(true).mut_args(|arg| arg.env(None))

@@ -25,7 +25,7 @@ pub struct Config {
 impl Config {
     /// Parses a config file, or says in one line what is wrong with it.
     pub fn parse(bytes: &[u8]) -> Result<Self, String> {
-        file::parse(&gravicast_text::file::decode(bytes))
+        Self::from_text(&gravicast_text::file::decode(bytes))
     }
 
     /// A node with these settings.
@@ -54,11 +54,16 @@ impl Config {
             .with(settings.socket_group, NodeBuilder::socket_group)
     }
 
+    fn from_text(text: &str) -> Result<Self, String> {
+        file::parse(text).map(|(settings, streams)| Self { settings, streams })
+    }
+
     /// Reads a config file. Paths in it are relative to its folder.
     fn read(path: &Path) -> Result<Self, String> {
         let text = gravicast_text::file::read(path)
             .map_err(|cause| format!("cannot read the config file {path:?}: {cause}"))?;
-        let mut config = file::parse(&text).map_err(|why| format!("{}: {why}", path.display()))?;
+        let mut config =
+            Self::from_text(&text).map_err(|why| format!("{}: {why}", path.display()))?;
         let Settings { key_file, socket, .. } = &mut config.settings;
         for named in [key_file, socket].into_iter().flatten() {
             *named = path.parent().unwrap_or(path).join(&*named);
@@ -95,7 +100,7 @@ impl Layers {
         Ok(config)
     }
 
-    /// Which of the upper layers gave a field of [`Settings`], if one did.
+    /// Whether a flag or the environment gave a field of [`Settings`]; `None` if neither did.
     pub fn source(&self, field: &str) -> Option<ValueSource> {
         self.0.value_source(field)
     }

@@ -118,7 +118,7 @@ pub struct StreamSettings {
 }
 
 impl StreamSettings {
-    /// The same, for the library.
+    /// These settings as the library's options.
     pub fn options(&self) -> PublishOptions {
         PublishOptions::new()
             .with(self.deadline, PublishOptions::deadline)

@@ -6,7 +6,7 @@ use gravicast::Status;
 use gravicast::status::Stream;
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder};
 
-/// With the subgroups, these keep a node under 2,000 series however many streams it carries.
+/// Together, these two bounds keep a node under 2,000 series however many streams it carries.
 const STREAMS_MAX: usize = 100;
 const SUBGROUPS_MAX: usize = 300;
 

@@ -14,7 +14,8 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::series;
 
-/// One more pushes the oldest out, so idle connections cannot keep a scraper away.
+/// A connection beyond this many pushes the oldest out, so idle connections cannot keep a scraper
+/// away.
 const CONNECTIONS_MAX: usize = 16;
 
 /// Prometheus gives up on a scrape after this long by default.
@@ -51,7 +52,8 @@ impl Server {
     fn run(&self, stopped: &PipeReader, mut pages: Pages) {
         let mut connections = VecDeque::new();
         while self.wait(stopped, &connections) {
-            // One at a time, so that each gets a turn before a flood of others can push it out.
+            // Connections are accepted one at a time, so that each gets a turn before a flood of
+            // others can push it out.
             match self.0.accept().and_then(|(stream, _)| Connection::new(stream)) {
                 Ok(connection) => connections.push_back(connection),
                 Err(cause) if cause.kind() == ErrorKind::WouldBlock => {}
@@ -107,7 +109,7 @@ impl Connection {
         Ok(Self { stream, opened: Instant::now(), request: Vec::new(), response: None, written: 0 })
     }
 
-    /// Goes as far as it can. Anything but `WouldBlock` is the end of the connection.
+    /// Reads and writes until the socket would block. Anything but `WouldBlock` is the end of the connection.
     fn advance(&mut self, pages: &mut Pages) -> io::Result<()> {
         loop {
             match &self.response {
@@ -128,7 +130,7 @@ impl Connection {
 
 struct Pages {
     node: Arc<Node>,
-    /// When it was taken, and the response to `/metrics` if the node answered.
+    /// When the last status was taken, and the response to `/metrics` if the node answered.
     snapshot: Option<(Instant, Option<Rc<[u8]>>)>,
 }
 

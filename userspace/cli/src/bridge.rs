@@ -53,7 +53,8 @@ impl UdpInput {
 
     /// The datagrams that the kernel has dropped at this socket.
     ///
-    /// `SO_RXQ_OVFL` reports the count only with the next datagram, so it misses the end of a burst.
+    /// `SO_RXQ_OVFL` reports the count only with the next datagram, so it misses the end of a
+    /// burst.
     pub(crate) fn kernel_drops(&self) -> Option<u64> {
         const INODE_COLUMN: usize = 9;
         let inode = rustix::fs::fstat(&self.socket).ok()?.st_ino.to_string();

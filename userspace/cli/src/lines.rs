@@ -10,8 +10,8 @@ const READ_BYTES: usize = 256 << 10;
 pub(crate) enum Line<'a> {
     /// The line's bytes, less the final `\n`.
     Whole(&'a [u8]),
-    /// The line is over the limit. That is reported as soon as it is known, and the rest of the line
-    /// is thrown away.
+    /// The line is over the limit. That is reported as soon as it is known, and the rest of the
+    /// line is thrown away.
     Oversize,
 }
 

@@ -1,8 +1,8 @@
 //! Holds a sender to a rate.
 //!
 //! Message `n` is due `n / rate` after the start, so errors of sleep do not add up. Messages go in
-//! equal bursts, so a late wake-up does not spill a message or two into a packet of their own. A sender
-//! that was held up catches up, but only so far: a long stall does not turn into a flood.
+//! equal bursts, so a late wake-up does not spill a message or two into a packet of their own. A
+//! sender that was held up catches up, but only so far: a long stall does not turn into a flood.
 
 use std::thread;
 use std::time::{Duration, Instant};

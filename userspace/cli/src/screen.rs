@@ -90,7 +90,8 @@ impl Drop for FullScreen {
     }
 }
 
-/// Raw mode alone would turn off Ctrl-S and Ctrl-Q, with which a person holds the screen to read it.
+/// Raw mode alone would turn off Ctrl-S and Ctrl-Q, with which a person holds the screen to read
+/// it.
 fn enable_raw_mode_with_flow_control() -> io::Result<()> {
     let flow_control = termios::tcgetattr(io::stdin())?.input_modes & InputModes::IXON;
     terminal::enable_raw_mode()?;

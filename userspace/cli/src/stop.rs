@@ -1,7 +1,8 @@
 //! Ends a client quietly on SIGINT or SIGTERM.
 //!
-//! A command looks at [`requested`] between waits of at most [`CHECK_PERIOD`], and ends in good order.
-//! A command that is stuck, say in a write to a pipe that nobody reads, is ended after [`GRACE`].
+//! A command looks at [`requested`] between waits of at most [`CHECK_PERIOD`], and ends in good
+//! order. A command that is stuck, say in a write to a pipe that nobody reads, is ended after
+//! [`GRACE`].
 
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

@@ -14,10 +14,10 @@ fn main() -> Result<(), Box<dyn Error>> {
     let builder = Node::builder().listen("127.0.0.1:0".parse()?);
     let source = builder.clone().start()?;
 
-    let mut readers = Vec::new();
+    let mut subscribers = Vec::new();
     for share in [Share::ALL, Share::percent(25)?] {
         let node = builder.clone().join(source.address()).start()?;
-        readers.push((share, node.subscribe("grid.pmu", share)?, node));
+        subscribers.push((share, node.subscribe("grid.pmu", share)?, node));
     }
 
     let mut publisher = source.publisher("grid.pmu")?;
@@ -26,7 +26,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         thread::sleep(Duration::from_millis(1));
     }
 
-    for (share, mut subscriber, _node) in readers {
+    for (share, mut subscriber, _node) in subscribers {
         let mut received = 0;
         while subscriber.recv_timeout(Duration::from_millis(200))?.is_some() {
             received += 1;

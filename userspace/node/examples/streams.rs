@@ -49,8 +49,8 @@ fn main() -> Result<(), Box<dyn Error>> {
             before = (sent, cpu());
         }
         while sent < total.min((start.elapsed().as_secs_f64() * rate as f64) as usize) {
-            let (round, stream) = (sent / streams, sent % streams);
-            if (round + stream) % UNREAD_MESSAGES == 0 {
+            let (pass, stream) = (sent / streams, sent % streams);
+            if (pass + stream) % UNREAD_MESSAGES == 0 {
                 received += subscribers[stream].recv_batch(Duration::ZERO)?.count();
             }
             publishers[stream].send(&[0; 64])?;

@@ -1,7 +1,8 @@
 //! Brokerless telemetry fan-out, where each subscriber picks its share of a stream.
 //!
 //! An application embeds a [`Node`] or connects to a running one, and gets the same handles either
-//! way: a [`Publisher`] for each stream that it writes, and a [`Subscriber`] for each that it reads.
+//! way: a [`Publisher`] for each stream that it writes, and a [`Subscriber`] for each that it
+//! reads.
 //!
 //! ```
 //! use gravicast::{Node, Share};

@@ -33,7 +33,8 @@ impl<'a> Message<'a> {
         self.publisher
     }
 
-    /// The message's place among its publisher's messages, counted from 0. Below 100% there are gaps.
+    /// The message's place among its publisher's messages, counted from 0. Below 100% there are
+    /// gaps.
     #[inline]
     pub fn sequence(&self) -> u64 {
         self.sequence

@@ -77,9 +77,9 @@ impl Node {
 
     /// Where [`connect_default`](Self::connect_default) finds a node of this user.
     ///
-    /// That is `GRAVICAST_SOCKET` if it is set, and `/run/gravicast/node.sock` for root or the owner
-    /// of that directory. For anyone else it is `node.sock` in `$XDG_RUNTIME_DIR/gravicast`, or
-    /// failing that in `/tmp/gravicast-UID`.
+    /// That is `GRAVICAST_SOCKET` if it is set, and `/run/gravicast/node.sock` for root or the
+    /// owner of that directory. For anyone else it is `node.sock` in `$XDG_RUNTIME_DIR/gravicast`,
+    /// or failing that in `/tmp/gravicast-UID`.
     pub fn default_socket() -> PathBuf {
         path::for_node()
     }
@@ -146,8 +146,8 @@ impl NodeBuilder {
     /// Where to listen. Port 0 takes any free port. Off loopback a node needs a
     /// [key file](Self::key_file), or to be [insecure](Self::insecure).
     ///
-    /// The default is an address of the [interface](Self::iface). Without one it is loopback, unless
-    /// the [advertised](Self::advertise) address or a [seed](Self::join) lies beyond that.
+    /// The default is an address of the [interface](Self::iface). Without one it is loopback,
+    /// unless the [advertised](Self::advertise) address or a [seed](Self::join) lies beyond that.
     pub fn listen(mut self, address: SocketAddr) -> Self {
         self.given.listen = Some(address);
         self

@@ -46,8 +46,8 @@ impl PublishOptions {
         Self { declared_rate: Some(messages_per_second), ..self }
     }
 
-    /// Never slow down for the stream's members, as a publisher of live readings cannot. Slow members
-    /// then get a counted, smaller share. Off by default.
+    /// Never slow down for the stream's members, as a publisher of live readings cannot. Slow
+    /// members then get a counted, smaller share. Off by default.
     pub fn never_wait(self, never_wait: bool) -> Self {
         Self { never_wait: Some(never_wait), ..self }
     }

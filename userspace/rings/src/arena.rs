@@ -15,7 +15,8 @@ use crate::ring::Ring;
 
 const PAGE_BYTES: usize = 2 * GRAIN_BYTES;
 
-/// Each size of ring, and a divisor: the size is given out until that fraction of the budget is used.
+/// Each size of ring, and a divisor: the size is given out until that fraction of the budget is
+/// used.
 const SIZES: [(usize, usize); 4] = [(1 << 20, 6), (256 << 10, 5), (32 << 10, 4), (GRAIN_BYTES, 1)];
 
 /// Whom a ring is for.

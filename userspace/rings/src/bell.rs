@@ -1,7 +1,8 @@
 //! How a client tells a worker which of its rings have messages, so that no idle ring is looked at.
 //!
 //! There is a bit for each place where a ring can be, a summary bit for each word of such bits,
-//! and a state on top. Ringing takes a system call only when the worker has armed the bell to sleep.
+//! and a state on top. Ringing takes a system call only when the worker has armed the bell to
+//! sleep.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;

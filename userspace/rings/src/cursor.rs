@@ -8,7 +8,8 @@ use gravicast_proto::{NodeId, OriginId, split_message};
 use crate::delivery::DeliveryHeader;
 use crate::ring::split_record;
 
-/// A position in a buffer of whole records. The caller keeps the buffer, and passes it to each call.
+/// A position in a buffer of whole records. The caller keeps the buffer, and passes it to each
+/// call.
 #[derive(Debug)]
 pub struct Cursor {
     /// What is left of the current record's messages.

@@ -31,7 +31,8 @@ impl DeliveryHeader {
         bytes
     }
 
-    /// The header at the start of `record`, if the record is long enough for the header and the name.
+    /// The header at the start of `record`, if the record is long enough for the header and the
+    /// name.
     #[inline]
     pub fn decode(record: &[u8]) -> Option<Self> {
         let (node, rest) = record.split_first_chunk()?;

@@ -78,7 +78,8 @@ impl Memory {
     /// Gives pages back to the kernel. They read as zeros afterwards.
     pub(crate) fn free(&self, offset: u64, len: u64) {
         let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
-        // If the call fails the pages stay until the connection ends, and nothing relies on the zeros.
+        // If the call fails the pages stay until the connection ends, and nothing relies on the
+        // zeros.
         let _ = fs::fallocate(&self.file, flags, offset, len);
     }
 
@@ -154,7 +155,8 @@ impl Region {
             ptr::copy_nonoverlapping(from, buffer.as_mut_ptr().add(buffer.len()), len);
             buffer.set_len(buffer.len() + len);
         }
-        // The mapping may have changed already, so the compiler must not read it in the copy's place.
+        // The mapping may have changed already, so the compiler must not read it in the copy's
+        // place.
         compiler_fence(SeqCst);
     }
 

@@ -1,4 +1,5 @@
-//! Text files as people save them: with a byte-order mark, in UTF-16 or UTF-32, with any line ending.
+//! Text files as people save them: with a byte-order mark, in UTF-16 or UTF-32, with any line
+//! ending.
 //!
 //! Key, config and scenario files are all read here.
 

@@ -171,7 +171,8 @@ fn counts(node: &Node) -> gravicast::Result<gravicast::status::Stream> {
     Ok(node.status()?.streams.into_iter().find(|stream| stream.name == STREAM).unwrap_or_default())
 }
 
-/// On a terminal, a table that is drawn over and over. Elsewhere, a line a second and then the table.
+/// On a terminal, a table that is drawn over and over. Elsewhere, a line a second and then the
+/// table.
 struct Display {
     /// The terminal's width; `None` if the output is not a terminal.
     width: Option<usize>,

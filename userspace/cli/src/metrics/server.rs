@@ -109,7 +109,8 @@ impl Connection {
         Ok(Self { stream, opened: Instant::now(), request: Vec::new(), response: None, written: 0 })
     }
 
-    /// Reads and writes until the socket would block. Anything but `WouldBlock` is the end of the connection.
+    /// Reads and writes until the socket would block. Anything but `WouldBlock` is the end of the
+    /// connection.
     fn advance(&mut self, pages: &mut Pages) -> io::Result<()> {
         loop {
             match &self.response {

@@ -38,7 +38,8 @@ pub(crate) struct Session {
     turn: Mutex<()>,
 }
 
-/// The socket to the node. A thread watches it, so that a handle learns of the node's end with no system call.
+/// The socket to the node. A thread watches it, so that a handle learns of the node's end with no
+/// system call.
 #[derive(Debug)]
 struct WatchedSocket {
     fd: OwnedFd,
@@ -65,8 +66,8 @@ impl Session {
         Self::open(socket, None)
     }
 
-    /// Takes the node's welcome. An embedded node passes its own mapping, since a second mapping would
-    /// count twice in the process's resident memory.
+    /// Takes the node's welcome. An embedded node passes its own mapping, since a second mapping
+    /// would count twice in the process's resident memory.
     pub(crate) fn open(socket: OwnedFd, mapped: Option<Arc<Memory>>) -> Result<Arc<Self>> {
         let (reply, fds) = protocol::receive_reply(&socket).map_err(lost)?;
         let Reply::Welcome { version: protocol::VERSION, node, address, mapped_bytes } = reply

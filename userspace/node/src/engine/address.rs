@@ -49,7 +49,8 @@ fn any(like: SocketAddr) -> IpAddr {
     if like.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() }
 }
 
-/// The address that peers are told: the `given` address, or else the only one that they could reach.
+/// The address that peers are told: the `given` address, or else the only one that they could
+/// reach.
 pub(super) fn to_advertise(given: Option<SocketAddr>, network: &Network) -> Result<SocketAddr> {
     choose(given, network.local_addr(), network.usable_addrs())
 }

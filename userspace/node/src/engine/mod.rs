@@ -1,8 +1,8 @@
 //! The running node: its workers and its control thread, and the queues between them.
 //!
 //! Workers carry every packet and message. The control thread does all that is slow, and steers the
-//! workers through bounded queues. If the control thread stalls, the workers carry on with what they
-//! last heard.
+//! workers through bounded queues. If the control thread stalls, the workers carry on with what
+//! they last heard.
 
 mod address;
 mod context;

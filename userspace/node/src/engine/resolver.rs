@@ -13,7 +13,8 @@ use crate::settings::Seed;
 /// How often names are resolved again: about the time to live of a container's name.
 const RESOLVE_PERIOD: Duration = Duration::from_secs(5);
 
-/// How often names are resolved while one of them has no address yet, as when a cluster is still starting.
+/// How often names are resolved while one of them has no address yet, as when a cluster is still
+/// starting.
 const RETRY_PERIOD: Duration = Duration::from_secs(1);
 
 /// How long a starting node waits for its first answers, so that its first publisher has seeds.

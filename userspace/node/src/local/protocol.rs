@@ -1,6 +1,6 @@
 //! What a client and a node say to each other: one JSON value in each packet of a
-//! `SOCK_SEQPACKET` socket, with descriptors beside it. Published messages never come this way: they
-//! cross in the rings.
+//! `SOCK_SEQPACKET` socket, with descriptors beside it. Published messages never come this way:
+//! they cross in the rings.
 //!
 //! The node speaks first, with [`Reply::Welcome`]. Every request but `Close` gets one reply.
 
@@ -59,7 +59,8 @@ pub(crate) enum Request {
     Status,
 }
 
-/// From a node to a client. The names of variants and fields are in the JSON, so they must not change.
+/// From a node to a client. The names of variants and fields are in the JSON, so they must not
+/// change.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Reply {
     /// The welcome comes with the memory file, and then an event descriptor for each worker.

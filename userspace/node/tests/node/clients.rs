@@ -137,7 +137,7 @@ fn resident_memory_stays_within_the_bound_whatever_clients_do() {
     let victim = Victim::start("resident_memory_stays_within_the_bound", &socket);
     let client = Node::connect(&socket).unwrap();
 
-    // Readers that never read, until the node has room for no more, and then a flood.
+    // Subscribers that never read, until the node has room for no more, and then a flood.
     let options = PublishOptions::new().never_wait(true);
     let open = |index| {
         let name = format!("flood.{index}");
@@ -218,7 +218,7 @@ fn a_client_that_writes_rubbish_harms_only_itself() {
     let mut publisher = node.publisher("good").unwrap();
 
     let mut raw = Raw::connect(&socket);
-    assert!(raw.memory.set_len(0).is_err(), "the memory is not sealed");
+    assert!(raw.memory.set_len(0).is_err(), "the memory can be shrunk");
     let subscribe =
         |share| json!({"Subscribe": {"pattern": "good", "share": share, "unordered": false}});
     assert!(raw.request(json!({"Publish": {"stream": "bad"}}))["Publisher"].is_object());
@@ -228,19 +228,19 @@ fn a_client_that_writes_rubbish_harms_only_itself() {
         assert_eq!(raw.request(wrong)["Failed"]["kind"], "Invalid");
     }
 
-    let mut round = 0;
+    let mut pass = 0;
     wait_until("the bad ring is closed", || {
-        raw.scribble(round);
-        send_numbered(&mut publisher, round * 100..(round + 1) * 100);
-        expect_numbered(&mut subscriber, round * 100..(round + 1) * 100);
-        round += 1;
-        round >= 20 && node.status().unwrap().drops["bad_ring"] == 1
+        raw.scribble(pass);
+        send_numbered(&mut publisher, pass * 100..(pass + 1) * 100);
+        expect_numbered(&mut subscriber, pass * 100..(pass + 1) * 100);
+        pass += 1;
+        pass >= 20 && node.status().unwrap().drops["bad_ring"] == 1
     });
 
     assert!(raw.send(b"\xff not a request"));
     let deaf = Raw::connect(&socket);
     while deaf.send(b"\"Status\"") {}
     wait_until("both are disconnected", || node.status().unwrap().clients.connections == 0);
-    send_numbered(&mut publisher, round * 100..round * 100 + 1);
-    expect_numbered(&mut subscriber, round * 100..round * 100 + 1);
+    send_numbered(&mut publisher, pass * 100..pass * 100 + 1);
+    expect_numbered(&mut subscriber, pass * 100..pass * 100 + 1);
 }

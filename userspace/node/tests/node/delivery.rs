@@ -131,7 +131,7 @@ fn a_share_changes_with_no_gap_or_repeat() {
 }
 
 #[test]
-fn a_stalled_reader_loses_only_its_own_messages_and_is_told_how_many() {
+fn a_stalled_subscriber_loses_only_its_own_messages_and_is_told_how_many() {
     const MESSAGES: u64 = 400_000;
     let (first, second) = pair(builder().max_memory(32 << 20));
     let mut stalled = second.subscribe("busy", Share::ALL).unwrap();
@@ -163,15 +163,15 @@ fn a_stalled_reader_loses_only_its_own_messages_and_is_told_how_many() {
 #[test]
 fn a_publisher_that_must_wait_says_so_and_holds_no_other_back() {
     let (first, second) = pair(builder().max_bandwidth(2_000_000));
-    let _hot_reader = second.subscribe("hot", Share::ALL).unwrap();
-    let mut quiet_reader = second.subscribe("quiet", Share::ALL).unwrap();
+    let _hot_subscriber = second.subscribe("hot", Share::ALL).unwrap();
+    let mut quiet_subscriber = second.subscribe("quiet", Share::ALL).unwrap();
     let mut hot = first.publisher("hot").unwrap();
     wait_until("flow control holds the hot stream", || {
         while hot.try_send(&[0; 1_000]).unwrap() {}
         first.status().unwrap().streams[0].waits > 0
     });
     send_numbered(&mut first.publisher("quiet").unwrap(), 0..20);
-    expect_numbered(&mut quiet_reader, 0..20);
+    expect_numbered(&mut quiet_subscriber, 0..20);
 }
 
 #[test]

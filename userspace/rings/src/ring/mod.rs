@@ -7,8 +7,8 @@
 //! The head and the tail count bytes from the start, and only ever tell one side how far the other
 //! has come. Each side keeps its own offset, so a lie cannot lead it out of the ring.
 //!
-//! A side that is about to sleep says so, then looks once more. The other side moves its count, then
-//! looks for a sleeper. With a fence between the two steps on each side, no wake-up is lost.
+//! A side that is about to sleep says so, then looks once more. The other side moves its count,
+//! then looks for a sleeper. With a fence between the two steps on each side, no wake-up is lost.
 //!
 //! That fence costs a fast publisher more than its message does. So a consumer that is busy with a
 //! ring may excuse the producer from the fence. The consumer then owes the ring a second look, a

@@ -10,7 +10,8 @@ use super::layout::{
 };
 use crate::memory::Region;
 
-/// Where a ring's handle stands with the node. Only the node sets the state, and never reads it back.
+/// Where a ring's handle stands with the node. Only the node sets the state, and never reads it
+/// back.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum State {
     /// The peers have yet to hear of the publisher or subscriber.

@@ -1,4 +1,5 @@
-//! Sizes, bandwidths, durations, rates and counts: read as people type them, and written for people.
+//! Sizes, bandwidths, durations, rates and counts: read as people type them, and written for
+//! people.
 
 mod parse;
 mod prefixes;

@@ -10,7 +10,8 @@ use super::alarm::Alarm;
 use super::command::Command;
 use crate::error::Result;
 
-/// How many commands, and how many events, can wait. Their sender keeps any more until there is room.
+/// How many commands, and how many events, can wait. Their sender keeps any more until there is
+/// room.
 const QUEUE_ITEMS: usize = 1024;
 
 /// A worker's alarm, its queues to and from the control thread, and its figures for the status.

@@ -32,7 +32,8 @@ use crate::error::Result;
 /// The most packets received, and sent, in a turn: a few milliseconds' work.
 const TURN_PACKETS: usize = 1024;
 
-/// A turn with this many packets is a good batch already, and a nap might overflow the receive queue.
+/// A turn with this many packets is a good batch already, and a nap might overflow the receive
+/// queue.
 const NAP_PACKETS_MAX: usize = 128;
 
 /// A turn with this many packets comes of a flood, which is worth a long nap.

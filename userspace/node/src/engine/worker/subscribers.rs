@@ -82,8 +82,9 @@ impl SubscriberRings {
 
     pub(super) fn set_signal(&mut self, id: SubscriptionId, socket: Arc<OwnedFd>) {
         if let Some(ring) = self.rings.get_mut(&id) {
-            // The subscriber may have asked to be signalled before this worker had the socket, and a
-            // delivery may have cleared that request. A spare signal makes the subscriber look again.
+            // The subscriber may have asked to be signalled before this worker had the socket, and
+            // a delivery may have cleared that request. A spare signal makes the subscriber look
+            // again.
             signal(&socket);
             ring.signal = Some(socket);
         }

@@ -1,8 +1,8 @@
 //! How a worker sleeps: `ppoll`, for its timeout finer than a millisecond.
 //!
-//! The call watches the packet queues, and one epoll set with the eventfds of the worker's alarm and
-//! of its clients' bells. The eventfds are polled for edges and never read, so a client, which holds
-//! the same eventfd, cannot make a read block.
+//! The call watches the packet queues, and one epoll set with the eventfds of the worker's alarm
+//! and of its clients' bells. The eventfds are polled for edges and never read, so a client, which
+//! holds the same eventfd, cannot make a read block.
 
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
@@ -48,8 +48,8 @@ impl WaitSet {
         let _ = epoll::delete(&self.epoll, event);
     }
 
-    /// Sleeps until something arrives, and gives each connection that asked for a wake-up to `rung`.
-    /// Packets end the sleep only if `for_packets` is set.
+    /// Sleeps until something arrives, and gives each connection that asked for a wake-up to
+    /// `rung`. Packets end the sleep only if `for_packets` is set.
     pub(super) fn wait(
         &mut self,
         timeout: Duration,

@@ -14,8 +14,8 @@ pub(super) enum Kind {
 /// A publisher or a subscriber, with its rings. It has at least one.
 pub(super) struct Handle {
     kind: Kind,
-    /// Each ring, after the worker that serves it. The client may write to the rings until it closes
-    /// the handle, so they are kept until then.
+    /// The rings, each with its worker's index. The client may write to the rings until it
+    /// closes the handle, so they are kept until then.
     rings: Vec<(usize, Arc<Lease>)>,
 }
 

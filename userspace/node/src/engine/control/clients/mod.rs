@@ -154,7 +154,8 @@ impl Clients {
         planes.control.set_share(planes.now, id, share).map_err(refused)
     }
 
-    /// Opens the socket by which workers tell a subscriber of new messages. Returns the client's end.
+    /// Opens the socket by which workers tell a subscriber of new messages. Returns the client's
+    /// end.
     pub(super) fn open_signal(
         &self,
         from: ConnectionId,

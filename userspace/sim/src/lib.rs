@@ -29,7 +29,7 @@
 
 #![forbid(unsafe_code)]
 
-mod baselines;
+mod host_id;
 mod ledger;
 mod network;
 pub mod plot;
@@ -37,8 +37,9 @@ mod report;
 pub mod scenario;
 mod world;
 
+pub use host_id::HostId;
 pub use ledger::{Ledger, Promise, Reading, Source, Track, Violation};
 pub use network::Traffic;
 pub use report::{Report, Series, SubgroupReport};
 pub use scenario::{Scenario, ScenarioError};
-pub use world::{HostId, World};
+pub use world::World;

@@ -1,18 +1,21 @@
 //! The simulator's own record of every message, and its check of what subscribers are promised.
 
+mod promise;
 mod reading;
 mod source;
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::time::Duration;
 
-use gravicast_proto::{Delivery, Instant, OriginId, Pattern, StreamId, StreamName, messages};
+use gravicast_proto::{
+    Delivery, Instant, OriginId, Pattern, Refusal, StreamId, StreamName, messages,
+};
 use hdrhistogram::Histogram;
 use rustc_hash::FxHashMap;
-use serde::Serialize;
 
+use crate::host_id::HostId;
 use crate::scenario::Completeness;
+pub use promise::{Promise, Violation};
 pub use reading::{Reading, Track};
 pub use source::Source;
 
@@ -21,41 +24,6 @@ pub(crate) const BIN: Duration = Duration::from_millis(500);
 
 /// One fault tends to break a promise over and over, so only this many violations are kept.
 const VIOLATIONS_MAX: usize = 20;
-
-/// What a subscriber is promised.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Promise {
-    /// No message comes twice.
-    AtMostOnce,
-    /// A message is what was published, on a stream that was asked for.
-    ByteForByte,
-    /// Messages come in their publisher's order.
-    InOrder,
-    /// A full subscriber is told exactly how many messages it missed.
-    MissedCounted,
-    /// A full subscriber gets every message.
-    Whole,
-    /// A subscriber gets its share.
-    FairShare,
-}
-
-/// A promise that was broken.
-#[derive(Debug, Clone, PartialEq, Serialize)]
-pub struct Violation {
-    /// Which one.
-    pub promise: Promise,
-    /// When, in seconds.
-    pub seconds: f64,
-    /// To whom and how.
-    pub detail: String,
-}
-
-impl fmt::Display for Violation {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "at {:.3} s, {}", self.seconds, self.detail)
-    }
-}
 
 /// All that was published and delivered.
 #[derive(Debug)]
@@ -68,8 +36,7 @@ pub struct Ledger {
     pub violations: Vec<Violation>,
     /// The publishers and subscriptions that a node refused, each with the reason.
     pub refusals: Vec<String>,
-    /// Microseconds from a message's publishing to each delivery.
-    pub(crate) latency: Histogram<u64>,
+    latency: Histogram<u64>,
     latency_from: Instant,
     host_names: Vec<String>,
     origins: FxHashMap<OriginId, usize>,
@@ -101,7 +68,29 @@ impl Ledger {
         index
     }
 
-    /// The places in [`Self::sources`] of the publishers on the streams that `pattern` matches.
+    pub(crate) fn host_name(&self, host: HostId) -> &str {
+        &self.host_names[host.0]
+    }
+
+    /// The microseconds from a message's publishing to each of its deliveries.
+    pub(crate) fn latency(&self) -> &Histogram<u64> {
+        &self.latency
+    }
+
+    /// Passes on a node's answer to a new publisher or subscription, and records a refusal.
+    pub(crate) fn unless_refused<T>(
+        &mut self,
+        host: HostId,
+        stream: &str,
+        answer: Result<T, Refusal>,
+    ) -> Option<T> {
+        if let Err(refusal) = &answer {
+            self.refusals.push(format!("{} on {stream}: {refusal}", self.host_name(host)));
+        }
+        answer.ok()
+    }
+
+    /// The indices in [`Self::sources`] of the publishers on the streams that `pattern` matches.
     pub fn matching(&self, pattern: &Pattern) -> Vec<usize> {
         if let Some(name) = pattern.exact() {
             return self.streams.get(&name).cloned().unwrap_or_default();
@@ -209,7 +198,7 @@ impl Ledger {
         if self.violations.len() < VIOLATIONS_MAX {
             let reading = &self.readings[index];
             let detail =
-                format!("{} on {}: {detail}", self.host_names[reading.host.0], reading.pattern);
+                format!("{} on {}: {detail}", self.host_name(reading.host), reading.pattern);
             self.violations.push(Violation {
                 promise,
                 seconds: now.uptime().as_secs_f64(),

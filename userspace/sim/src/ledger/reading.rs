@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use gravicast_proto::{Delivery, Instant, Pattern, Share, SubscribeOptions};
 
-use super::Promise;
-use crate::HostId;
+use super::promise::Promise;
+use crate::host_id::HostId;
 
 /// A subscription is owed the messages published from this long after its node called it ready,
 /// which is time for a publisher beyond its view to hear of it.

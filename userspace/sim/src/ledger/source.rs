@@ -5,7 +5,8 @@ use std::time::Duration;
 use gravicast_proto::{Instant, OriginId, Rng, StreamName};
 use rand::{Rng as _, RngCore, SeedableRng};
 
-use crate::HostId;
+use crate::host_id::HostId;
+use crate::scenario::Publish;
 
 /// One publisher, from its opening to its end.
 #[derive(Debug, Clone)]
@@ -29,6 +30,19 @@ pub struct Source {
 }
 
 impl Source {
+    pub(crate) fn new(host: HostId, stream: StreamName, origin: OriginId, spec: &Publish) -> Self {
+        Self {
+            host,
+            stream,
+            origin,
+            deadline: spec.options().deadline,
+            sizes: spec.size.map_or((64, 64), |sizes| sizes.0),
+            published_at: Vec::new(),
+            bytes: 0,
+            cut_short: false,
+        }
+    }
+
     /// The number of messages published before `time`.
     pub fn published_before(&self, time: Instant) -> u64 {
         self.published_at.partition_point(|&at| at < time) as u64

@@ -3,7 +3,7 @@
 use gravicast_proto::{NodeId, SubscribeOptions};
 
 use super::*;
-use crate::HostId;
+use crate::host_id::HostId;
 
 const ORIGIN: OriginId = OriginId { node: NodeId(1), serial: 1 };
 

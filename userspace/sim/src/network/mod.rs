@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use gravicast_proto::{Instant, Rng};
 
-use crate::HostId;
+use crate::host_id::HostId;
 use crate::scenario::{LinkSettings, Scenario, Time};
 pub(crate) use link::ETHERNET_BYTES;
 use link::{Crossing, Link};
@@ -74,11 +74,12 @@ pub(crate) struct Losses {
 
 #[derive(Debug, Clone)]
 pub(crate) struct Network {
-    pub(crate) shared: Link,
-    pub(crate) trunks: Vec<Link>,
-    /// Each host's own link.
-    pub(crate) ports: Vec<Link>,
-    pub(crate) losses: Losses,
+    /// The scenario's `network`, which every packet crosses once.
+    shared: Link,
+    trunks: Vec<Link>,
+    /// The link between each host and its site.
+    host_links: Vec<Link>,
+    losses: Losses,
     routes: Routes,
     rng: Rng,
 }
@@ -90,16 +91,40 @@ impl Network {
         Self {
             shared: Link::new(&LinkSettings { delay, ..scenario.network }),
             trunks: scenario.trunks.iter().map(|trunk| Link::new(&trunk.link)).collect(),
-            ports: groups.flat_map(|group| vec![Link::new(&group.link); group.count()]).collect(),
+            host_links: groups
+                .flat_map(|group| vec![Link::new(&group.link); group.count()])
+                .collect(),
             losses: Losses::default(),
             routes: Routes::new(scenario),
             rng,
         }
     }
 
+    pub(crate) fn change_shared_link(&mut self, settings: &LinkSettings) {
+        self.shared.change(settings);
+    }
+
+    /// Changes the trunk at `index` of the scenario's trunks.
+    pub(crate) fn change_trunk(&mut self, index: usize, settings: &LinkSettings) {
+        self.trunks[index].change(settings);
+    }
+
+    pub(crate) fn change_host_link(&mut self, host: HostId, settings: &LinkSettings) {
+        self.host_links[host.0].change(settings);
+    }
+
+    pub(crate) fn losses(&self) -> Losses {
+        self.losses
+    }
+
+    /// Counts a packet that found its recipient's receive ring full, like one dropped by a link.
+    pub(crate) fn count_full_receive_ring(&mut self) {
+        self.losses.queue_full += 1;
+    }
+
     /// Forgets what waits at the links, so that time can start over.
     pub(crate) fn empty_queues(&mut self) {
-        let links = self.ports.iter_mut().chain(&mut self.trunks).chain([&mut self.shared]);
+        let links = self.host_links.iter_mut().chain(&mut self.trunks).chain([&mut self.shared]);
         links.for_each(Link::empty_queues);
     }
 
@@ -115,11 +140,11 @@ impl Network {
         let mut at = now;
         while *hops < route.len() + 3 {
             let (link, back) = match *hops {
-                0 => (&mut self.ports[from.0], false),
+                0 => (&mut self.host_links[from.0], false),
                 1 => (&mut self.shared, false),
                 hop => match route.get(hop - 2) {
                     Some(&(trunk, back)) => (&mut self.trunks[trunk], back),
-                    None => (&mut self.ports[to.0], true),
+                    None => (&mut self.host_links[to.0], true),
                 },
             };
             if link.queues() && at > now {

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::HostId;
+use crate::host_id::HostId;
 use crate::scenario::Scenario;
 
 /// Trunks in order, each with whether it is crossed from its second site to its first.

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use gravicast_proto::Instant;
 use serde::Serialize;
 
-use super::shares::{Tally, bins};
-use super::{Subgroup, rounded, step};
-use crate::World;
+use super::figures::rounded;
+use super::run::{Run, series_step};
+use super::shares::bins;
+use super::subgroup::Subgroup;
 
 /// Figures for each step of a run. A share is absent from a step in which nothing was published.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
@@ -31,20 +32,20 @@ pub struct Series {
 }
 
 impl Series {
-    pub(super) fn new(world: &World, subgroups: &[Subgroup]) -> Self {
-        let step = step(world.scenario());
-        let (seconds, steps) = (step.as_secs_f64(), world.samples.len().saturating_sub(1));
+    pub(super) fn new(run: &Run<'_>, subgroups: &[Subgroup]) -> Self {
+        let step = series_step(run.scenario);
+        let (seconds, steps) = (step.as_secs_f64(), run.samples.len().saturating_sub(1));
         let mut series = Self::default();
         let mut error = 0.0;
-        for (index, samples) in world.samples.windows(2).enumerate() {
+        for (index, samples) in run.samples.windows(2).enumerate() {
             let (from, until) = (step * index as u32, step * (index as u32 + 1));
             series.seconds.push(until.as_secs_f64());
             for subgroup in subgroups {
-                let tally = Tally::over(&subgroup.bins, bins(from)..bins(until));
-                let name = || subgroup.name.clone();
+                let tally = subgroup.tally(bins(from)..bins(until));
+                let name = || subgroup.name().to_owned();
                 series.share.entry(name()).or_default().push(tally.share().map(rounded));
                 series.target.entry(name()).or_default().push(tally.target().map(rounded));
-                if from >= world.scenario().measure.from.0 {
+                if from >= run.scenario.measure.from.0 {
                     error += tally.error().unwrap_or(0.0) * seconds;
                 }
             }
@@ -57,7 +58,7 @@ impl Series {
                 weights[index] = Some(rounded(*weight));
             }
             let published = |time| -> u64 {
-                world.ledger.sources.iter().map(|s| s.published_before(Instant::at(time))).sum()
+                run.ledger.sources.iter().map(|s| s.published_before(Instant::at(time))).sum()
             };
             let nodes = after.running.max(1) as f64;
             let packets = (after.sent_packets - before.sent_packets) as f64;

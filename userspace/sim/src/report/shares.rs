@@ -6,9 +6,8 @@ use std::time::Duration;
 
 use gravicast_proto::Instant;
 
-use crate::ledger::{BIN, bin_of};
+use crate::ledger::{BIN, Ledger, Reading, bin_of};
 use crate::scenario::Measure;
-use crate::{Ledger, Reading};
 
 /// A message published this close to a subscription's end may still be on its way, so it does not
 /// count. A shorter deadline takes this one's place.

@@ -2,6 +2,9 @@
 
 use std::borrow::Cow;
 
+use super::faults;
+use super::websphere::{NODES, websphere};
+
 macro_rules! files {
     ($($name:literal,)*) => {
         &[$(($name, include_str!(concat!("../../scenarios/", $name, ".toml")))),*]
@@ -49,10 +52,10 @@ pub fn builtin_names() -> impl Iterator<Item = &'static str> {
 /// The text of the built-in scenario `name`, for a run with `seed`.
 pub fn builtin(name: &str, seed: u64) -> Option<Cow<'static, str>> {
     if name == FAULTS {
-        return Some(super::faults::draw(seed).into());
+        return Some(faults::draw(seed).into());
     }
     if name == WEBSPHERE {
-        return Some(super::websphere(super::websphere::NODES, seed).into());
+        return Some(websphere(NODES, seed).into());
     }
     if let Some(&(_, base, setting)) = BASELINES.iter().find(|baseline| baseline.0 == name) {
         let about = format!("about = 'As {base}, but with {setting}'");

@@ -3,7 +3,8 @@
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::*;
+use super::links::LinkSettings;
+use super::values::{Bytes, Names, Period, Pick, ShareValue, Time, Within};
 
 /// An action, its time and its victims.
 #[derive(Debug, Clone, Deserialize)]

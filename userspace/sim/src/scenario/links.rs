@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::{Bandwidth, Bytes, Fraction, Time, Within};
+use super::values::{Bandwidth, Bytes, Fraction, Time, Within};
 
 /// What a link does to packets, in each direction. In an event, what is left out stays as it is.
 #[derive(Debug, Clone, Copy, Default, Deserialize)]

@@ -6,7 +6,10 @@ use gravicast_proto::{Label, PublishOptions, Share, SubscribeOptions};
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::*;
+use super::links::LinkSettings;
+use super::values::{
+    Bandwidth, Bytes, Names, Parsed, Period, Rate, ShareValue, Sizes, Time, Within,
+};
 
 /// Nodes that are alike.
 #[derive(Debug, Clone, Deserialize)]

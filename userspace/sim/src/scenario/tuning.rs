@@ -4,7 +4,7 @@ use gravicast_proto::ControllerKind;
 use gravicast_proto::{Policy, Push, Stacking, Tuning};
 use serde::Deserialize;
 
-use super::{Fraction, Parsed, Period, Within};
+use super::values::{Fraction, Parsed, Period, Within};
 
 /// The fields of [`Tuning`] and [`Stacking`]. Those left out are as a node has them.
 #[derive(Debug, Clone, Copy, Default, Deserialize)]

@@ -36,12 +36,12 @@ impl<T> Agenda<T> {
     }
 
     /// The next item, if it is due by `limit`.
-    pub(crate) fn pop(&mut self, limit: Instant) -> Option<(Instant, T)> {
+    pub(crate) fn pop(&mut self, limit: Instant) -> Option<T> {
         if self.next_at() > limit {
             return None;
         }
-        let Reverse((at, _, slot)) = self.heap.pop()?;
+        let Reverse((.., slot)) = self.heap.pop()?;
         self.free.push(slot);
-        Some((at, self.slots[slot].take()?))
+        self.slots[slot].take()
     }
 }

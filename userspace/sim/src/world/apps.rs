@@ -1,135 +1,137 @@
-//! The applications on a node: publishers that keep a pace, and readers that may not.
+//! The applications on one node. They enter what they publish and receive in the ledger.
 
-use std::time::Duration;
+use std::collections::BTreeMap;
 
-use gravicast_proto::{Delivery, Instant, Intake, Sink, SubscriptionId};
+use gravicast_proto::{Delivery, Instant, Notice, PublisherId, Shard, Sink, SubscriptionId};
 use rustc_hash::FxHashMap;
 
+use super::outputs::Outputs;
+use super::publisher::{Next, Publisher};
+use super::subscriber::Subscriber;
+use crate::ledger::Ledger;
 use crate::scenario::{Publish, Subscribe};
-use crate::{Ledger, Source};
 
-/// The most that one publisher's CPU allows, in messages a second. A guess.
-const RATE_MAX: f64 = 2e6;
-
-/// A publisher wakes no more often than this, and then sends all that is due.
-const TICK: Duration = Duration::from_micros(100);
-
-/// The messages that can wait for a reader unless the scenario says otherwise. A guess.
-const READER_BUFFER: u32 = 16_384;
-
-#[derive(Debug)]
-pub(super) struct Publisher {
-    /// Its place in the ledger.
-    pub(super) source: usize,
-    rate: f64,
-    burst: u64,
-    count: u64,
-    stop_at: Instant,
-    /// When its first message was due.
-    pub(super) ready_at: Instant,
-    /// Whether the agenda holds its next turn.
-    pub(super) scheduled: bool,
-}
-
-/// What a publisher does next.
-pub(super) enum Next {
-    At(Instant),
-    WaitForRoom,
-    Close,
-}
-
-impl Publisher {
-    pub(super) fn new(source: usize, spec: &Publish) -> Self {
-        Self {
-            source,
-            rate: spec.rate.map_or(RATE_MAX, |rate| rate.0),
-            burst: spec.burst.map_or(1, |burst| burst.0 as u64),
-            count: spec.count.unwrap_or(u64::MAX),
-            stop_at: spec.stop.map_or(Instant::NEVER, |stop| Instant::at(stop.0)),
-            ready_at: Instant::NEVER,
-            scheduled: false,
-        }
-    }
-
-    /// Offers the node the messages that are due. One that has had to wait catches up.
-    pub(super) fn send(
-        &self,
-        now: Instant,
-        intake: &mut Intake<'_>,
-        source: &mut Source,
-        message: &mut Vec<u8>,
-    ) -> Next {
-        let batch = (RATE_MAX * TICK.as_secs_f64()) as usize;
-        for _ in 0..batch {
-            let sequence = source.published_at.len() as u64;
-            if sequence >= self.count || now >= self.stop_at {
-                return Next::Close;
-            }
-            let due_seconds = (sequence - sequence % self.burst) as f64 / self.rate;
-            let due = self.ready_at + Duration::from_secs_f64(due_seconds);
-            if due > now {
-                return Next::At(due.min(self.stop_at).max(now + TICK));
-            }
-            source.write(sequence, message);
-            if !intake.push(message) {
-                return Next::WaitForRoom;
-            }
-            source.published_at.push(now);
-            source.bytes += message.len() as u64;
-        }
-        Next::At(now + TICK)
-    }
-}
-
-/// A subscription's application. A message counts as delivered once it is in the reader's buffer.
-#[derive(Debug)]
-pub(super) struct Reader {
-    /// Its place in the ledger.
-    pub(super) reading: usize,
-    pace: f64,
-    buffer: f64,
-    waiting: f64,
-    /// It has read what it could up to this time, which a stall puts in the future.
-    pub(super) read_until: Instant,
-}
-
-impl Reader {
-    pub(super) fn new(reading: usize, spec: &Subscribe) -> Self {
-        Self {
-            reading,
-            pace: spec.pace.map_or(f64::INFINITY, |pace| pace.0),
-            buffer: spec.buffer.map_or(READER_BUFFER, u32::from).into(),
-            waiting: 0.0,
-            read_until: Instant::START,
-        }
-    }
-
-    fn take(&mut self, now: Instant, count: u16) -> bool {
-        if now > self.read_until {
-            let read = (now - self.read_until).as_secs_f64() * self.pace;
-            (self.waiting, self.read_until) = ((self.waiting - read).max(0.0), now);
-        }
-        let keeps_up = self.pace.is_infinite() && now == self.read_until;
-        let fits =
-            keeps_up || self.waiting == 0.0 || self.waiting + f64::from(count) <= self.buffer;
-        self.waiting += if fits && !keeps_up { count.into() } else { 0.0 };
-        fits
-    }
-}
-
-/// A node's readers, as its shard sees them.
-pub(super) struct Readers<'a> {
+/// What a node's turn needs of the world.
+pub(super) struct Turn<'a> {
+    /// The world's time, which the node's own clock need not show.
     pub(super) now: Instant,
-    pub(super) readers: &'a mut FxHashMap<SubscriptionId, Reader>,
     pub(super) ledger: &'a mut Ledger,
+    pub(super) outputs: &'a mut Outputs,
 }
 
-impl Sink for Readers<'_> {
+#[derive(Default)]
+pub(super) struct Apps {
+    publishers: BTreeMap<PublisherId, Publisher>,
+    /// The publishers that get to send in the node's next turn.
+    due: Vec<PublisherId>,
+    /// The publishers that are not yet drained, each with its index in the ledger's `sources`. A
+    /// publisher is drained when it has closed and the stream's members have all its messages.
+    undrained: BTreeMap<PublisherId, usize>,
+    subscribers: FxHashMap<SubscriptionId, Subscriber>,
+    message_buffer: Vec<u8>,
+}
+
+impl Apps {
+    pub(super) fn add_publisher(&mut self, id: PublisherId, source: usize, spec: &Publish) {
+        self.publishers.insert(id, Publisher::new(source, spec));
+        self.undrained.insert(id, source);
+    }
+
+    pub(super) fn add_subscriber(&mut self, id: SubscriptionId, reading: usize, spec: &Subscribe) {
+        self.subscribers.insert(id, Subscriber::new(reading, spec));
+    }
+
+    /// Returns the subscription's index in the ledger's `readings`.
+    pub(super) fn remove_subscriber(&mut self, id: SubscriptionId) -> Option<usize> {
+        self.subscribers.remove(&id).map(|subscriber| subscriber.reading())
+    }
+
+    /// Every subscription, with its index in the ledger's `readings`.
+    pub(super) fn subscriptions(&self) -> impl Iterator<Item = (SubscriptionId, usize)> {
+        self.subscribers.iter().map(|(&id, subscriber)| (id, subscriber.reading()))
+    }
+
+    pub(super) fn stall_subscribers(&mut self, until: Instant) {
+        self.subscribers.values_mut().for_each(|subscriber| subscriber.stall(until));
+    }
+
+    pub(super) fn wake_publisher(&mut self, id: PublisherId) {
+        self.publishers.entry(id).and_modify(Publisher::mark_woken);
+        self.due.push(id);
+    }
+
+    /// Wakes the publishers for which `shard` has room again. Returns whether any publisher now
+    /// waits for a turn.
+    pub(super) fn wake_writable(&mut self, shard: &mut Shard) -> bool {
+        self.due.extend(std::iter::from_fn(|| shard.poll_writable()));
+        !self.due.is_empty()
+    }
+
+    pub(super) fn handle_notice(&mut self, notice: Notice, turn: &mut Turn<'_>) {
+        match notice {
+            Notice::PublisherReady(id) => {
+                if let Some(publisher) = self.publishers.get_mut(&id) {
+                    publisher.mark_ready(turn.now);
+                    self.due.push(id);
+                }
+            }
+            Notice::PublisherDrained(id) => drop(self.undrained.remove(&id)),
+            Notice::SubscriptionReady(id) => {
+                if let Some(subscriber) = self.subscribers.get(&id) {
+                    turn.ledger.readings[subscriber.reading()].ready_at.get_or_insert(turn.now);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// Lets each publisher that is due send into `shard`. `local` is the time on the node's clock.
+    pub(super) fn publish(&mut self, local: Instant, shard: &mut Shard, turn: &mut Turn<'_>) {
+        for id in self.due.drain(..) {
+            let Some(publisher) = self.publishers.get_mut(&id) else { continue };
+            let sources = &mut turn.ledger.sources;
+            let next = shard.intake(local, id).map_or(Next::Close, |mut intake| {
+                publisher.send(turn.now, &mut intake, sources, &mut self.message_buffer)
+            });
+            match next {
+                Next::WakeAt(at) => turn.outputs.wake_publisher(at, id),
+                Next::Wait => {}
+                Next::Close => {
+                    shard.close_publisher(local, id);
+                    self.publishers.remove(&id);
+                }
+            }
+        }
+    }
+
+    /// The subscribers, in the form in which a shard delivers to them.
+    pub(super) fn sink(&mut self, now: Instant, ledger: &mut Ledger) -> impl Sink {
+        Subscribers { now, subscribers: &mut self.subscribers, ledger }
+    }
+
+    /// Enters in the ledger that the node stopped under its applications.
+    pub(super) fn end(self, now: Instant, ledger: &mut Ledger) {
+        for (_, reading) in self.subscriptions() {
+            ledger.readings[reading].ended_at = Some(now);
+        }
+        for &source in self.undrained.values() {
+            ledger.sources[source].cut_short = true;
+        }
+    }
+}
+
+struct Subscribers<'a, 'b> {
+    now: Instant,
+    subscribers: &'a mut FxHashMap<SubscriptionId, Subscriber>,
+    ledger: &'b mut Ledger,
+}
+
+impl Sink for Subscribers<'_, '_> {
     fn offer(&mut self, subscription: SubscriptionId, delivery: &Delivery<'_>) -> bool {
-        let Some(reader) = self.readers.get_mut(&subscription) else { return true };
-        let taken = reader.take(self.now, delivery.count);
+        let Some(subscriber) = self.subscribers.get_mut(&subscription) else { return true };
+        let taken = subscriber.take(self.now, delivery.count);
         if taken {
-            self.ledger.deliver(self.now, reader.reading, delivery);
+            self.ledger.deliver(self.now, subscriber.reading(), delivery);
         }
         taken
     }

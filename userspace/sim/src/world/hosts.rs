@@ -1,224 +1,298 @@
-//! Starting and stopping nodes, and their publishers and subscriptions.
+//! The machines of a scenario: starting and stopping their nodes, giving the nodes their turns, and
+//! opening their publishers and subscriptions.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
 
-use gravicast_proto::{Instant, OriginId, Pattern, Refusal, StreamName};
+use gravicast_proto::{Drops, Instant, Pattern, Rng, StreamCounters, StreamName};
 use rand::Rng as _;
 
-use super::apps::{Publisher, Reader};
-use super::node::{Node, Turn};
-use super::{Host, HostId, NodeTask, World};
-use crate::scenario::{Publish, Subscribe};
-use crate::{Reading, Source};
+use super::apps::Turn;
+use super::node::Node;
+use super::outputs::Outputs;
+use super::ports::Ports;
+use super::schedule::{NodeTask, Schedule, Task};
+use crate::host_id::HostId;
+use crate::ledger::{Ledger, Reading, Source};
+use crate::network::Flight;
+use crate::scenario::{NodeGroup, Publish, Restart, Scenario, Subscribe};
+
+/// The least time between a node's turn and its next timer, as a real wake-up takes time too.
+const WAKE_MIN: Duration = Duration::from_micros(10);
 
 /// The most seeds that one name in `join` stands for.
 const SEEDS_MAX: usize = 3;
 
-const PORT: u16 = 7470;
+/// The parts of the world that a host acts on.
+pub(super) struct Surroundings<'a> {
+    pub(super) schedule: &'a mut Schedule,
+    pub(super) ports: &'a mut Ports,
+    pub(super) ledger: &'a mut Ledger,
+}
 
-impl World {
-    pub(super) fn add_hosts(&mut self) {
-        let scenario = self.scenario.clone();
+struct Host {
+    /// The index of the host's group among the scenario's groups of nodes.
+    group: usize,
+    /// The host's number within its group.
+    member: usize,
+    node: Option<Box<Node>>,
+    paused_until: Instant,
+    /// Shared by all the nodes that the host runs, so that a restart loses no count.
+    drops: Arc<Drops>,
+}
+
+pub(super) struct Hosts {
+    scenario: Arc<Scenario>,
+    hosts: Vec<Host>,
+    outputs: Outputs,
+}
+
+impl Hosts {
+    /// Makes the scenario's hosts, and plans the first start of each host's node.
+    pub(super) fn new(scenario: Arc<Scenario>, schedule: &mut Schedule, rng: &mut Rng) -> Self {
+        let mut hosts = Vec::new();
         for (index, group) in scenario.groups().iter().enumerate() {
             let stagger = group.stagger.map_or(scenario.tuning.resolve().round, |time| time.0);
             for member in 0..group.count() {
-                let id = HostId(self.hosts.len());
-                let address = self.new_address(id);
-                self.hosts.push(Host {
-                    group: index,
-                    member,
-                    address,
-                    node: None,
-                    run: 0,
-                    wake_at: Instant::NEVER,
-                    has_turn: false,
-                    paused_until: Instant::START,
-                    side: 0,
-                    side_until: Instant::START,
-                    hold: None,
-                    traffic: Default::default(),
-                    drops: Default::default(),
-                });
-                let part = (member as f64 + self.rng.random::<f64>()) / group.count() as f64;
-                self.plan(Instant::at(group.start.0 + stagger.mul_f64(part)), id, NodeTask::Start);
+                let part = (member as f64 + rng.random::<f64>()) / group.count() as f64;
+                let start_at = Instant::at(group.start.0 + stagger.mul_f64(part));
+                schedule.plan(start_at, Task::Node(HostId(hosts.len()), NodeTask::Start));
+                let (paused_until, drops) = (Instant::START, Arc::default());
+                hosts.push(Host { group: index, member, node: None, paused_until, drops });
+            }
+        }
+        Self { scenario, hosts, outputs: Outputs::default() }
+    }
+
+    pub(super) fn ids(&self) -> impl Iterator<Item = HostId> + use<> {
+        (0..self.hosts.len()).map(HostId)
+    }
+
+    pub(super) fn node(&self, id: HostId) -> Option<&Node> {
+        self.hosts[id.0].node.as_deref()
+    }
+
+    pub(super) fn drops(&self, id: HostId) -> &Drops {
+        &self.hosts[id.0].drops
+    }
+
+    pub(super) fn counters(&self) -> &[Arc<StreamCounters>] {
+        self.outputs.counters()
+    }
+
+    /// The node on a host, if one runs. The host gets a turn, in which the node acts on the change.
+    pub(super) fn change_node(&mut self, id: HostId, schedule: &mut Schedule) -> Option<&mut Node> {
+        schedule.request_turn(id);
+        self.hosts[id.0].node.as_deref_mut()
+    }
+
+    /// Gives a host's node no CPU up to the time `until`.
+    pub(super) fn pause(&mut self, id: HostId, until: Instant) {
+        let host = &mut self.hosts[id.0];
+        host.paused_until = host.paused_until.max(until);
+    }
+
+    pub(super) fn stall_subscribers(&mut self, id: HostId, until: Instant) {
+        if let Some(node) = &mut self.hosts[id.0].node {
+            node.stall_subscribers(until);
+        }
+    }
+
+    /// Stops the node on a host, and cancels what was planned for that node.
+    pub(super) fn stop(&mut self, id: HostId, goodbye: bool, around: &mut Surroundings<'_>) {
+        around.schedule.cancel_node_tasks(id);
+        let host = &mut self.hosts[id.0];
+        host.paused_until = Instant::START;
+        let Some(node) = host.node.take() else { return };
+        let now = around.schedule.now();
+        node.stop(goodbye, &mut Turn { now, ledger: around.ledger, outputs: &mut self.outputs });
+        self.send_packets(id, around);
+    }
+
+    pub(super) fn restart(&mut self, id: HostId, restart: Restart, around: &mut Surroundings<'_>) {
+        self.stop(id, restart.goodbye, around);
+        let start_at = around.schedule.now() + restart.after.0;
+        around.schedule.plan(start_at, Task::Node(id, NodeTask::Start));
+        if !restart.new_address {
+            return;
+        }
+        around.ports.change_address(id);
+        let scenario = self.scenario.clone();
+        for group in scenario.groups().iter().filter(|group| seeds(&scenario, group).contains(&id))
+        {
+            for host in scenario.hosts(group.name()) {
+                self.resolve_seeds(host, around);
             }
         }
     }
 
-    pub(super) fn new_address(&mut self, host: HostId) -> SocketAddr {
-        let number = self.addresses.len() as u32 + 1;
-        let ip = match self.scenario.ipv6 {
-            true => IpAddr::V6(Ipv6Addr::from(0xfd00 << 112 | u128::from(number))),
-            false => IpAddr::V4(Ipv4Addr::from((10 << 24) + number)),
+    /// Hands a packet that has reached a host's port to the host's node.
+    pub(super) fn receive(&mut self, flight: Flight, around: &mut Surroundings<'_>) {
+        self.hosts[flight.to.0].receive(flight, around);
+    }
+
+    /// Runs a host's node, unless the host is paused, and acts on what the node puts out.
+    pub(super) fn give_turn(&mut self, id: HostId, around: &mut Surroundings<'_>) {
+        let (host, now) = (&mut self.hosts[id.0], around.schedule.now());
+        let Some(node) = &mut host.node else { return };
+        let next_turn_at = if now < host.paused_until {
+            host.paused_until
+        } else {
+            let mut turn = Turn { now, ledger: around.ledger, outputs: &mut self.outputs };
+            node.run(&mut turn).max(now + WAKE_MIN)
         };
-        self.addresses.insert(SocketAddr::new(ip, PORT), host);
-        SocketAddr::new(ip, PORT)
+        around.schedule.set_timer(id, next_turn_at);
+        while let Some((at, publisher)) = self.outputs.next_publisher_wake() {
+            around.schedule.plan(at, Task::Node(id, NodeTask::WakePublisher(publisher)));
+        }
+        self.send_packets(id, around);
     }
 
-    /// The hosts that the nodes of a group join through.
-    pub(super) fn seeds(&self, group: usize) -> Vec<HostId> {
-        let all = ["all".to_owned()];
-        let names =
-            self.scenario.groups()[group].join.as_ref().map_or(&all[..], |n| &n.get_ref().0);
-        let ranges = names.iter().filter_map(|name| self.scenario.select(name));
-        ranges.flat_map(|range| range.take(SEEDS_MAX)).map(HostId).collect()
-    }
-
-    /// Tells a node where its seeds are now, as their names would.
-    pub(super) fn resolve_seeds(&mut self, id: HostId) {
-        let seeds = self.seeds(self.hosts[id.0].group);
-        let seeds: Vec<SocketAddr> = seeds.iter().map(|seed| self.hosts[seed.0].address).collect();
-        self.with_node(id, |node, local| node.control.set_seeds(local, &seeds));
-    }
-
-    /// Calls into the node on a host, if one runs, with its own time. It then gets a turn.
-    pub(super) fn with_node<T>(
+    pub(super) fn perform(
         &mut self,
         id: HostId,
-        call: impl FnOnce(&mut Node, Instant) -> T,
-    ) -> Option<T> {
-        self.touch(id);
-        let node = self.hosts[id.0].node.as_mut()?;
-        node.control_due = Instant::START;
-        let local = node.clock.read(self.now);
-        Some(call(node, local))
-    }
-
-    pub(super) fn perform_on(&mut self, id: HostId, task: NodeTask) {
+        task: NodeTask,
+        around: &mut Surroundings<'_>,
+        rng: &mut Rng,
+    ) {
         let scenario = self.scenario.clone();
-        let group = &scenario.groups()[self.hosts[id.0].group];
-        let now = self.now;
+        let (host, now) = (&mut self.hosts[id.0], around.schedule.now());
+        let group = &scenario.groups()[host.group];
         match task {
             NodeTask::Start => {
-                let host = &mut self.hosts[id.0];
-                let drops = host.drops.clone();
-                let node = Node::start(now, &scenario, group, host.address, drops, &mut self.rng);
-                host.node = Some(Box::new(node));
-                self.resolve_seeds(id);
-                for (index, spec) in group.subscribe.iter().enumerate() {
-                    self.plan(Instant::at(spec.get_ref().start.0), id, NodeTask::Subscribe(index));
-                }
-                for (index, spec) in group.publish.iter().enumerate() {
-                    self.plan(Instant::at(spec.get_ref().start.0), id, NodeTask::Publish(index));
-                }
+                let (address, drops) = (around.ports.address(id), host.drops.clone());
+                host.node = Some(Box::new(Node::start(now, &scenario, group, address, drops, rng)));
+                self.resolve_seeds(id, around);
+                plan_apps(id, group, around.schedule);
             }
-            NodeTask::Publish(index) => drop(self.publish(id, group.publish[index].get_ref())),
+            NodeTask::Publish(index) => {
+                self.publish(id, group.publish[index].get_ref(), around);
+            }
             NodeTask::Subscribe(index) => {
-                drop(self.subscribe(id, group.subscribe[index].get_ref()))
+                self.subscribe(id, group.subscribe[index].get_ref(), around);
             }
             NodeTask::Unsubscribe(subscription) => {
-                let reader = self.with_node(id, |node, local| {
-                    node.control.unsubscribe(local, subscription);
-                    node.readers.remove(&subscription)
-                });
-                if let Some(reader) = reader.flatten() {
-                    self.ledger.readings[reader.reading].ended_at = Some(now);
+                if let Some(node) = self.change_node(id, around.schedule) {
+                    node.unsubscribe(now, subscription, around.ledger);
                 }
             }
-            NodeTask::PublisherTurn(publisher) => {
-                let Some(node) = &mut self.hosts[id.0].node else { return };
-                node.publishers.entry(publisher).and_modify(|state| state.scheduled = false);
-                node.due.push(publisher);
-                self.touch(id);
+            NodeTask::WakePublisher(publisher) => {
+                if let Some(node) = &mut host.node {
+                    node.wake_publisher(publisher);
+                    around.schedule.request_turn(id);
+                }
             }
         }
     }
 
-    /// Opens publishers on `host` now, whatever `spec.start` says. Returns the places in
-    /// [`crate::Ledger::sources`] of those that the node accepted.
-    pub fn publish(&mut self, host: HostId, spec: &Publish) -> Vec<usize> {
-        if spec.stop.is_some_and(|stop| stop.0 <= self.now()) {
-            return Vec::new();
-        }
-        let names = spec.names(self.hosts[host.0].member);
-        names.filter_map(|name| self.open_publisher(host, name.parse().ok()?, spec)).collect()
-    }
-
-    fn open_publisher(
+    /// Opens a publisher on each stream of `spec`. Returns the indices in the ledger's `sources` of
+    /// the publishers that the node accepted.
+    pub(super) fn publish(
         &mut self,
-        host: HostId,
-        stream: StreamName,
+        id: HostId,
         spec: &Publish,
-    ) -> Option<usize> {
-        let (options, place) = (spec.options(), self.ledger.sources.len());
-        let opened = self.with_node(host, |node, local| {
-            let id = node.control.open_publisher(local, stream.clone(), options)?;
-            node.publishers.insert(id, Publisher::new(place, spec));
-            node.unsettled.insert(id, place);
-            Ok(OriginId { node: node.id, serial: id.serial })
-        })?;
-        let origin = self.accepted(host, stream.as_str(), opened)?;
-        Some(self.ledger.add_source(Source {
-            host,
-            stream,
-            origin,
-            deadline: options.deadline,
-            sizes: spec.size.map_or((64, 64), |sizes| sizes.0),
-            published_at: Vec::new(),
-            bytes: 0,
-            cut_short: false,
-        }))
-    }
-
-    /// Subscribes on `host` now, whatever `spec.start` says. Returns the places in
-    /// [`crate::Ledger::readings`] of the subscriptions that the node accepted.
-    pub fn subscribe(&mut self, host: HostId, spec: &Subscribe) -> Vec<usize> {
-        if spec.stop.is_some_and(|stop| stop.0 <= self.now()) {
+        around: &mut Surroundings<'_>,
+    ) -> Vec<usize> {
+        let now = around.schedule.now();
+        if spec.stop.is_some_and(|stop| stop.0 <= now.uptime()) {
             return Vec::new();
         }
-        let names = spec.names(self.hosts[host.0].member);
-        names.filter_map(|name| self.open_reader(host, name.parse().ok()?, spec)).collect()
-    }
-
-    fn open_reader(&mut self, host: HostId, pattern: Pattern, spec: &Subscribe) -> Option<usize> {
-        let (options, place) = (spec.options(), self.ledger.readings.len());
-        let opened = self.with_node(host, |node, local| {
-            let id = node.control.subscribe(local, pattern.clone(), options)?;
-            node.readers.insert(id, Reader::new(place, spec));
-            Ok(id)
-        })?;
-        let id = self.accepted(host, pattern.as_str(), opened)?;
-        if let Some(stop) = spec.stop {
-            self.plan(Instant::at(stop.0), host, NodeTask::Unsubscribe(id));
-        }
-        let group = &self.scenario.groups()[self.hosts[host.0].group];
-        let subgroup = match group.subscribe.len() {
-            1 => group.name().into(),
-            _ => format!(
-                "{} {} {}%",
-                group.name(),
-                spec.stream,
-                (options.share.fraction() * 1e6).round() / 1e4
-            ),
+        let names = spec.names(self.hosts[id.0].member);
+        let open = |stream: StreamName| {
+            let node = self.change_node(id, around.schedule)?;
+            let opened =
+                node.open_publisher(now, stream.clone(), spec, around.ledger.sources.len());
+            let origin = around.ledger.unless_refused(id, stream.as_str(), opened)?;
+            Some(around.ledger.add_source(Source::new(id, stream, origin, spec)))
         };
-        self.ledger.readings.push(Reading::new(host, subgroup, pattern, options, self.now));
-        Some(place)
+        names.filter_map(|name| name.parse().ok()).filter_map(open).collect()
     }
 
-    fn accepted<T>(&mut self, host: HostId, stream: &str, result: Result<T, Refusal>) -> Option<T> {
-        let note = |refusal| format!("{} on {stream}: {refusal}", self.name(host));
-        result.map_err(note).map_err(|note| self.ledger.refusals.push(note)).ok()
+    /// Subscribes to each pattern of `spec`. Returns the indices in the ledger's `readings` of the
+    /// subscriptions that the node accepted.
+    pub(super) fn subscribe(
+        &mut self,
+        id: HostId,
+        spec: &Subscribe,
+        around: &mut Surroundings<'_>,
+    ) -> Vec<usize> {
+        let now = around.schedule.now();
+        if spec.stop.is_some_and(|stop| stop.0 <= now.uptime()) {
+            return Vec::new();
+        }
+        let names = spec.names(self.hosts[id.0].member);
+        let subgroup = subgroup_name(&self.scenario.groups()[self.hosts[id.0].group], spec);
+        let open = |pattern: Pattern| {
+            let (node, index) =
+                (self.change_node(id, around.schedule)?, around.ledger.readings.len());
+            let opened = node.subscribe(now, pattern.clone(), spec, index);
+            let subscription = around.ledger.unless_refused(id, pattern.as_str(), opened)?;
+            if let Some(stop) = spec.stop {
+                let task = Task::Node(id, NodeTask::Unsubscribe(subscription));
+                around.schedule.plan(Instant::at(stop.0), task);
+            }
+            let reading = Reading::new(id, subgroup.clone(), pattern, spec.options(), now);
+            around.ledger.readings.push(reading);
+            Some(index)
+        };
+        names.filter_map(|name| name.parse().ok()).filter_map(open).collect()
     }
 
-    /// Stops the node on a host, and cancels what was planned for it.
-    pub(super) fn stop(&mut self, id: HostId, goodbye: bool) {
-        let host = &mut self.hosts[id.0];
-        host.run += 1;
-        host.paused_until = Instant::START;
-        let Some(mut node) = host.node.take() else { return };
-        if goodbye {
-            let local = node.clock.read(self.now);
-            node.control.leave(local);
-            let mut turn =
-                Turn { now: self.now, ledger: &mut self.ledger, scratch: &mut self.scratch };
-            node.run_control(local, &mut turn);
-            self.send_all(id);
-        }
-        for reader in node.readers.values() {
-            self.ledger.readings[reader.reading].ended_at = Some(self.now);
-        }
-        for &source in node.unsettled.values() {
-            self.ledger.sources[source].cut_short = true;
+    /// Tells a node the present addresses of its seeds, as DNS would.
+    fn resolve_seeds(&mut self, id: HostId, around: &mut Surroundings<'_>) {
+        let seeds = seeds(&self.scenario, &self.scenario.groups()[self.hosts[id.0].group]);
+        let addresses: Vec<_> = seeds.iter().map(|&seed| around.ports.address(seed)).collect();
+        if let Some(node) = self.change_node(id, around.schedule) {
+            node.set_seeds(around.schedule.now(), &addresses);
         }
     }
+
+    /// Sends the packets that the node on `from` has just put out.
+    fn send_packets(&mut self, from: HostId, around: &mut Surroundings<'_>) {
+        for (destination, payload) in self.outputs.take_packets() {
+            if let Some(flight) = around.ports.send(from, destination, payload, around.schedule) {
+                self.hosts[flight.to.0].receive(flight, around);
+            }
+        }
+    }
+}
+
+impl Host {
+    fn receive(&mut self, flight: Flight, around: &mut Surroundings<'_>) {
+        let Some(node) = &mut self.node else { return };
+        if node.enqueue(flight.source, flight.payload) {
+            around.schedule.request_turn(flight.to);
+        } else {
+            around.ports.network_mut().count_full_receive_ring();
+        }
+    }
+}
+
+/// Plans the subscriptions and the publishers of a node that has just started.
+fn plan_apps(id: HostId, group: &NodeGroup, schedule: &mut Schedule) {
+    for (index, spec) in group.subscribe.iter().enumerate() {
+        let start_at = Instant::at(spec.get_ref().start.0);
+        schedule.plan(start_at, Task::Node(id, NodeTask::Subscribe(index)));
+    }
+    for (index, spec) in group.publish.iter().enumerate() {
+        let start_at = Instant::at(spec.get_ref().start.0);
+        schedule.plan(start_at, Task::Node(id, NodeTask::Publish(index)));
+    }
+}
+
+/// The hosts that the nodes of `group` join through.
+fn seeds(scenario: &Scenario, group: &NodeGroup) -> Vec<HostId> {
+    let all = ["all".to_owned()];
+    let names = group.join.as_ref().map_or(&all[..], |names| &names.get_ref().0);
+    let ranges = names.iter().filter_map(|name| scenario.select(name));
+    ranges.flat_map(|range| range.take(SEEDS_MAX)).map(HostId).collect()
+}
+
+/// The name under which the report counts the subscriptions that `group` makes with `spec`.
+fn subgroup_name(group: &NodeGroup, spec: &Subscribe) -> String {
+    if group.subscribe.len() == 1 {
+        return group.name().into();
+    }
+    let percent = (spec.options().share.fraction() * 1e6).round() / 1e4;
+    format!("{} {} {percent}%", group.name(), spec.stream)
 }

@@ -12,8 +12,11 @@ use std::time::Duration;
 
 use gravicast_proto::Instant;
 
+use super::figures::Figures;
+use super::run::Run;
+use crate::host_id::HostId;
+use crate::ledger::Source;
 use crate::network::{Network, Progress};
-use crate::{HostId, Report, Source, World};
 
 /// Linux's least and greatest retransmission timeout, and its first window.
 const TIMEOUT_MIN: Duration = Duration::from_millis(200);
@@ -45,13 +48,13 @@ struct Path<'a> {
     outcome: &'a mut Outcome,
 }
 
-/// Adds both models' figures to `report`.
-pub(crate) fn add(world: &World, report: &mut Report) {
-    let (ledger, end) = (world.ledger(), Instant::at(world.now()));
-    let node_seconds = world.hosts("all").len() as f64 * world.now().as_secs_f64();
+/// Adds the figures of both models.
+pub(super) fn add(figures: &mut Figures, run: &Run<'_>) {
+    let (ledger, end) = (&run.ledger, run.end);
+    let node_seconds = run.traffic.len() as f64 * run.end.uptime().as_secs_f64();
     for name in ["tcp", "udp"] {
         let mut outcome = Outcome::default();
-        let mut network = world.network.clone();
+        let mut network = run.network.clone();
         for reading in &ledger.readings {
             for place in ledger.matching(&reading.pattern) {
                 let source = &ledger.sources[place];
@@ -67,11 +70,11 @@ pub(crate) fn add(world: &World, report: &mut Report) {
                 network = path.network;
             }
         }
-        report.add(&format!("{name}_model_share"), outcome.delivered / outcome.owed);
-        report.add(&format!("{name}_model_share_in_time"), outcome.timely / outcome.owed);
+        figures.add(&format!("{name}_model_share"), outcome.delivered / outcome.owed);
+        figures.add(&format!("{name}_model_share_in_time"), outcome.timely / outcome.owed);
         let latency_ms = outcome.latency_seconds * 1e3 / outcome.delivered;
-        report.add(&format!("{name}_model_latency_mean_ms"), latency_ms);
-        report
+        figures.add(&format!("{name}_model_latency_mean_ms"), latency_ms);
+        figures
             .add(&format!("{name}_model_packets_per_node_second"), outcome.packets / node_seconds);
     }
 }

@@ -1,0 +1,115 @@
+//! Sorts the subscriptions into subgroups, and compares what each received with what it asked for.
+
+use std::ops::Range;
+
+use gravicast_proto::Instant;
+use serde::Serialize;
+
+use super::figures::rounded;
+use super::run::Run;
+use super::shares::{self, Tally, bins};
+use crate::ledger::{Promise, Reading, bin_of};
+
+/// What the subscriptions from one line of a scenario got.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct SubgroupReport {
+    /// The group of nodes; with the stream and share, if its nodes subscribe more than once.
+    pub name: String,
+    /// The subscriptions, those that ended included.
+    pub subscriptions: usize,
+    /// The share asked for.
+    pub target: Option<f64>,
+    /// The share received.
+    pub share: Option<f64>,
+    /// The largest gap between the two, among the subscriptions that were there throughout.
+    pub worst_error: Option<f64>,
+    /// Messages delivered in the whole run.
+    pub delivered: u64,
+    /// Messages reported as missed in the whole run.
+    pub missed: u64,
+    /// Packets that reached its hosts in the whole run.
+    pub packets_received: u64,
+}
+
+/// The subscriptions that stem from one line of a scenario.
+pub(super) struct Subgroup {
+    name: String,
+    /// The subscriptions' indices in the ledger's `readings`.
+    readings: Vec<usize>,
+    /// The sum of the subscriptions' tallies, for each bin of time.
+    bins: Vec<Tally>,
+    worst_error: Option<f64>,
+}
+
+/// Tallies each subscription into its subgroup, and holds it to the share that is expected.
+pub(super) fn subgroups(run: &mut Run<'_>) -> Vec<Subgroup> {
+    let (now, from) = (run.end, run.scenario.measure.from.0);
+    let tolerance = run.scenario.expect.share_within.map_or(f64::MAX, |within| within.0);
+    let mut order: Vec<usize> = (0..run.ledger.readings.len()).collect();
+    order.sort_by_key(|&index| run.ledger.readings[index].host);
+    let mut subgroups: Vec<Subgroup> = Vec::new();
+    for index in order {
+        let reading = &run.ledger.readings[index];
+        let place = subgroups.iter().position(|known| known.name == reading.subgroup);
+        let place = place.unwrap_or_else(|| {
+            let (name, bins) = (reading.subgroup.clone(), vec![Tally::default(); bin_of(now) + 1]);
+            subgroups.push(Subgroup { name, readings: Vec::new(), bins, worst_error: None });
+            subgroups.len() - 1
+        });
+        let subgroup = &mut subgroups[place];
+        let tallies = shares::tallies(run.ledger, reading, now);
+        subgroup.readings.push(index);
+        subgroup.bins.iter_mut().zip(&tallies).for_each(|(sum, &tally)| *sum += tally);
+
+        let group_start = run.ledger.readings[subgroup.readings[0]].owed_from();
+        let throughout =
+            reading.ended_at.is_none() && reading.started_at <= group_start.max(Instant::at(from));
+        let tally = Tally::over(&tallies, bins(from)..usize::MAX);
+        let Some(error) = tally.error().filter(|_| throughout) else { continue };
+        subgroup.worst_error = Some(error.max(subgroup.worst_error.unwrap_or(0.0)));
+        if error > tolerance {
+            let Tally { published, wanted, delivered } = tally;
+            let detail = format!("{delivered} of {published} messages came, not about {wanted:.0}");
+            run.ledger.violate(now, index, Promise::FairShare, &detail);
+        }
+    }
+    subgroups
+}
+
+impl Subgroup {
+    pub(super) fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The subgroup's tally over a range of bins.
+    pub(super) fn tally(&self, bins: Range<usize>) -> Tally {
+        Tally::over(&self.bins, bins)
+    }
+
+    /// The last bin in which a message was published that the subgroup was owed.
+    pub(super) fn last_busy_bin(&self) -> Option<usize> {
+        self.bins.iter().rposition(|bin| bin.published > 0.0)
+    }
+
+    /// See [`SubgroupReport::worst_error`].
+    pub(super) fn worst_error(&self) -> Option<f64> {
+        self.worst_error
+    }
+
+    pub(super) fn report(&self, run: &Run<'_>) -> SubgroupReport {
+        let readings = || self.readings.iter().map(|&index| &run.ledger.readings[index]);
+        let mut hosts: Vec<_> = readings().map(|reading| reading.host).collect();
+        hosts.dedup();
+        let tally = self.tally(bins(run.scenario.measure.from.0)..usize::MAX);
+        SubgroupReport {
+            name: self.name.clone(),
+            subscriptions: self.readings.len(),
+            target: tally.target().map(rounded),
+            share: tally.share().map(rounded),
+            worst_error: self.worst_error.map(rounded),
+            delivered: readings().map(Reading::delivered).sum(),
+            missed: readings().map(Reading::missed).sum(),
+            packets_received: hosts.iter().map(|&host| run.traffic[host.0].received_packets).sum(),
+        }
+    }
+}

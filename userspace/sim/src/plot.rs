@@ -27,25 +27,25 @@ const COLOURS: [RGBColor; 8] = [
 
 type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
 
-/// One chart. It shows as many of its lines as there are colours.
+/// One chart. Only the first eight lines are drawn, since there are eight colours.
 #[derive(Debug, Clone)]
 pub struct Panel {
     /// What the lines measure.
     pub title: String,
     /// The lines.
     pub lines: Vec<Line>,
-    /// The top of the axis, if it is not to fit the lines.
+    /// The top of the vertical axis. By default the axis fits the lines.
     pub top: Option<f64>,
 }
 
 /// One line of a panel.
 #[derive(Debug, Clone, Default)]
 pub struct Line {
-    /// Its name in the legend.
+    /// The line's name in the legend.
     pub name: String,
-    /// Its points.
+    /// The line's points, as (x, y).
     pub points: Vec<(f64, f64)>,
-    /// What it aims at, drawn dashed.
+    /// The values that the line aims at, which are drawn dashed.
     pub target: Vec<(f64, f64)>,
 }
 

@@ -19,7 +19,7 @@ pub use promise::{Promise, Violation};
 pub use reading::{Reading, Track};
 pub use source::Source;
 
-/// The finest stretch of time that shares are counted over.
+/// The length of a bin, which is the finest stretch of time that shares are counted over.
 pub(crate) const BIN: Duration = Duration::from_millis(500);
 
 /// One fault tends to break a promise over and over, so only this many violations are kept.
@@ -37,10 +37,14 @@ pub struct Ledger {
     /// The publishers and subscriptions that a node refused, each with the reason.
     pub refusals: Vec<String>,
     latency: Histogram<u64>,
+    /// Only messages published from this time on count towards the latency.
     latency_from: Instant,
     host_names: Vec<String>,
+    /// Each origin's index in `sources`.
     origins: FxHashMap<OriginId, usize>,
+    /// The indices in `sources` of each stream's publishers.
     streams: BTreeMap<StreamName, Vec<usize>>,
+    /// A buffer in which a message is made again, to be compared with the delivered bytes.
     expected: Vec<u8>,
 }
 
@@ -99,13 +103,14 @@ impl Ledger {
         streams.flat_map(|(_, sources)| sources.iter().copied()).collect()
     }
 
-    /// Counts and checks a delivery to the reading at `index`.
+    /// Counts and checks a delivery to the subscription at `index` of [`Self::readings`].
     pub(crate) fn deliver(&mut self, now: Instant, index: usize, delivery: &Delivery<'_>) {
         if let Some((promise, detail)) = self.record(now, index, delivery) {
             self.violate(now, index, promise, &format!("of origin {}, {detail}", delivery.origin));
         }
     }
 
+    /// Counts a delivery. Returns the promise that the delivery breaks, if any, with the details.
     fn record(
         &mut self,
         now: Instant,
@@ -114,18 +119,18 @@ impl Ledger {
     ) -> Option<(Promise, String)> {
         let altered = |detail: String| Some((Promise::ByteForByte, detail));
         let reading = &mut self.readings[index];
-        let Some(&place) = self.origins.get(&delivery.origin) else {
+        let Some(&source_index) = self.origins.get(&delivery.origin) else {
             return altered("which does not exist, something came".into());
         };
-        let source = &self.sources[place];
-        if !reading.tracks.contains_key(&place)
+        let source = &self.sources[source_index];
+        if !reading.tracks.contains_key(&source_index)
             && (StreamId::of(&source.stream) != delivery.stream
                 || !reading.pattern.matches(&source.stream))
         {
             return altered(format!("messages of {} came unasked", source.stream));
         }
         let (ordered, full) = (!reading.options.unordered, reading.is_full());
-        let track = reading.tracks.entry(place).or_default();
+        let track = reading.tracks.entry(source_index).or_default();
         let mut packed = messages(delivery.packed);
         for sequence in (delivery.sequence..).take(delivery.count.into()) {
             let Some(&published_at) = source.published_at.get(sequence as usize) else {
@@ -149,39 +154,43 @@ impl Ledger {
         track.record(delivery, ordered, full)
     }
 
-    /// Holds the full subscriptions that are still there to `completeness`. A publisher counts once
-    /// its last deadline is a second past, unless its node stopped early.
+    /// Checks that each full subscription that is still open meets `completeness`. A message is
+    /// owed once its deadline is a second past, unless its publisher's node stopped early.
     pub(crate) fn check_full(&mut self, now: Instant, completeness: Completeness) {
         for index in 0..self.readings.len() {
             if !self.readings[index].is_full() || self.readings[index].ended_at.is_some() {
                 continue;
             }
-            for place in self.matching(&self.readings[index].pattern) {
-                if let Some((promise, detail)) = self.shortfall(now, index, place, completeness) {
-                    let origin = self.sources[place].origin;
+            for source_index in self.matching(&self.readings[index].pattern) {
+                if let Some((promise, detail)) =
+                    self.shortfall(now, index, source_index, completeness)
+                {
+                    let origin = self.sources[source_index].origin;
                     self.violate(now, index, promise, &format!("of origin {origin}, {detail}"));
                 }
             }
         }
     }
 
+    /// The promise that was broken to the subscription at `index` about the messages of the
+    /// publisher at `source_index`, if any, with the details.
     fn shortfall(
         &self,
         now: Instant,
         index: usize,
-        place: usize,
+        source_index: usize,
         completeness: Completeness,
     ) -> Option<(Promise, String)> {
-        let (reading, source) = (&self.readings[index], &self.sources[place]);
+        let (reading, source) = (&self.readings[index], &self.sources[source_index]);
         let none = Track::default();
-        let track = reading.tracks.get(&place).unwrap_or(&none);
+        let track = reading.tracks.get(&source_index).unwrap_or(&none);
         let published = source.published_at.len() as u64;
         let first = source.published_before(reading.owed_from());
         let due = source.published_before(now - source.deadline - Duration::from_secs(1));
         let owed = if source.cut_short { 0..0 } else { first..due };
         let mut absent = owed.filter(|&sequence| !track.has(sequence));
         let (example, absent) =
-            absent.next().map_or((0, 0), |one| (one, 1 + absent.count() as u64));
+            absent.next().map_or((0, 0), |first| (first, 1 + absent.count() as u64));
         if track.missed < absent || track.delivered + track.missed > published {
             let (missed, delivered) = (track.missed, track.delivered);
             let detail = format!(
@@ -194,6 +203,7 @@ impl Ledger {
             .then(|| (Promise::Whole, format!("{absent} never came, from message {example} on")))
     }
 
+    /// Records that `promise` was broken to the subscription at `index` of [`Self::readings`].
     pub(crate) fn violate(&mut self, now: Instant, index: usize, promise: Promise, detail: &str) {
         if self.violations.len() < VIOLATIONS_MAX {
             let reading = &self.readings[index];

@@ -18,18 +18,18 @@ pub enum Promise {
     MissedCounted,
     /// A full subscriber gets every message.
     Whole,
-    /// A subscriber gets its share.
+    /// A subscriber gets the share of the messages that it asked for.
     FairShare,
 }
 
 /// A promise that was broken.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub struct Violation {
-    /// Which one.
+    /// The promise that was broken.
     pub promise: Promise,
-    /// When, in seconds.
+    /// The time of the breach, in seconds from the start of the run.
     pub seconds: f64,
-    /// To whom and how.
+    /// The subscription that was wronged, and how.
     pub detail: String,
 }
 

@@ -8,33 +8,33 @@ use gravicast_proto::{Delivery, Instant, Pattern, Share, SubscribeOptions};
 use super::promise::Promise;
 use crate::host_id::HostId;
 
-/// A subscription is owed the messages published from this long after its node called it ready,
-/// which is time for a publisher beyond its view to hear of it.
+/// A subscription is owed the messages published from this long after its node reported it ready.
+/// That gives a publisher outside the node's view the time to hear of the subscription.
 const GRACE: Duration = Duration::from_secs(1);
 
 /// A subscription that is not ready after this long is owed messages all the same.
 const READY_WAIT_MAX: Duration = Duration::from_secs(5);
 
-/// One subscription, from its start to its end.
+/// The record of one subscription, from its start to its end.
 #[derive(Debug, Clone)]
 pub struct Reading {
-    /// Its host.
+    /// The subscriber's host.
     pub host: HostId,
-    /// The subgroup that the report counts it in.
+    /// The name of the subgroup that the report counts the subscription in.
     pub subgroup: String,
-    /// What it subscribed to.
+    /// The streams that were subscribed to.
     pub pattern: Pattern,
-    /// What it first asked for.
+    /// The options with which the subscription began.
     pub options: SubscribeOptions,
-    /// When it began.
+    /// When the subscription began.
     pub started_at: Instant,
-    /// When its node said that the peers knew of it.
+    /// When the node reported that its peers knew of the subscription.
     pub ready_at: Option<Instant>,
-    /// When it ended, or its node did.
+    /// When the subscription ended, or its node stopped.
     pub ended_at: Option<Instant>,
-    /// The later shares, each with its start.
+    /// Each later change of the share, with its time.
     pub share_changes: Vec<(Instant, Share)>,
-    /// What came from each publisher, by its place in [`super::Ledger::sources`].
+    /// What came from each publisher, by the publisher's index in [`super::Ledger::sources`].
     pub tracks: BTreeMap<usize, Track>,
     /// Messages delivered, by the [`super::BIN`] in which they were published.
     pub(crate) bins: Vec<u32>,
@@ -67,12 +67,12 @@ impl Reading {
         self.tracks.values().map(|track| track.delivered).sum()
     }
 
-    /// The messages that it was told it had missed.
+    /// The messages that the subscriber was told it had missed.
     pub fn missed(&self) -> u64 {
         self.tracks.values().map(|track| track.missed).sum()
     }
 
-    /// Whether it has always asked for every message.
+    /// Whether the subscription has always asked for every message.
     pub fn is_full(&self) -> bool {
         let all = |share: Share| share == Share::ALL;
         all(self.options.share)
@@ -80,13 +80,13 @@ impl Reading {
             && self.share_changes.iter().all(|&(_, share)| all(share))
     }
 
-    /// The share that it asked for at `time`.
+    /// The share that the subscription asked for at `time`.
     pub fn share_at(&self, time: Instant) -> Share {
         let change = self.share_changes.iter().rfind(|&&(at, _)| at <= time);
         change.map_or(self.options.share, |&(_, share)| share)
     }
 
-    /// Messages published from this time on are owed to it.
+    /// Messages published from this time on are owed to the subscription.
     pub fn owed_from(&self) -> Instant {
         self.ready_at.unwrap_or(Instant::NEVER).min(self.started_at + READY_WAIT_MAX) + GRACE
     }
@@ -97,11 +97,11 @@ impl Reading {
 pub struct Track {
     /// Messages delivered.
     pub delivered: u64,
-    /// Their bytes.
+    /// The bytes of the delivered messages.
     pub bytes: u64,
     /// Messages reported as missed.
     pub missed: u64,
-    /// The first message that was delivered or reported; `None` until one is delivered.
+    /// The first message that was delivered or reported as missed; `None` until a delivery.
     pub first: Option<u64>,
     /// One past the highest message delivered.
     pub next: u64,
@@ -115,7 +115,8 @@ impl Track {
         self.seen.get(sequence as usize / 64).is_some_and(|word| word >> (sequence % 64) & 1 == 1)
     }
 
-    /// Counts a delivery of messages that were published, and names a promise that it breaks.
+    /// Counts a delivery whose messages are known to have been published. Returns the promise that
+    /// the delivery breaks, if any, with the details.
     pub(super) fn record(
         &mut self,
         delivery: &Delivery<'_>,

@@ -1,4 +1,5 @@
-//! What a publisher has published. Messages follow from their numbers, so none is stored.
+//! What a publisher has published. A message's bytes are computed from its publisher and its
+//! sequence number, so no message is stored.
 
 use std::time::Duration;
 
@@ -8,24 +9,25 @@ use rand::{Rng as _, RngCore, SeedableRng};
 use crate::host_id::HostId;
 use crate::scenario::Publish;
 
-/// One publisher, from its opening to its end.
+/// The record of one publisher, from its opening to its end.
 #[derive(Debug, Clone)]
 pub struct Source {
-    /// Its host.
+    /// The publisher's host.
     pub host: HostId,
-    /// Its stream.
+    /// The stream that is published on.
     pub stream: StreamName,
-    /// What the cluster calls it.
+    /// The id by which the cluster knows the publisher.
     pub origin: OriginId,
-    /// Its messages' deadline.
+    /// The deadline of each message.
     pub deadline: Duration,
     /// The least and the most bytes of a message.
     pub sizes: (usize, usize),
     /// When the node took each message.
     pub published_at: Vec<Instant>,
-    /// The bytes of those messages.
+    /// The bytes of all the messages that the node took.
     pub bytes: u64,
-    /// Whether its node stopped before the members had all its messages.
+    /// Whether the node stopped before the publisher was drained, that is, before the stream's
+    /// members had all its messages.
     pub cut_short: bool,
 }
 
@@ -48,7 +50,7 @@ impl Source {
         self.published_at.partition_point(|&at| at < time) as u64
     }
 
-    /// Writes message `sequence` over `message`.
+    /// Replaces the contents of `message` with the bytes of message number `sequence`.
     pub(crate) fn write(&self, sequence: u64, message: &mut Vec<u8>) {
         let origin = self.origin.node.0 ^ u64::from(self.origin.serial) << 40;
         let mut rng = Rng::seed_from_u64(origin.wrapping_add(sequence));

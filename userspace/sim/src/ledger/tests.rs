@@ -13,7 +13,7 @@ fn at(seconds: u64) -> Instant {
 
 /// One full subscription, and four messages that it is owed.
 fn ledger() -> Ledger {
-    let mut ledger = Ledger::new(vec!["reader/0".into()], Instant::START);
+    let mut ledger = Ledger::new(vec!["subscriber/0".into()], Instant::START);
     ledger.add_source(Source {
         host: HostId(0),
         stream: "grid".parse().unwrap(),
@@ -25,7 +25,7 @@ fn ledger() -> Ledger {
         cut_short: false,
     });
     let (pattern, options) = ("grid".parse().unwrap(), SubscribeOptions::default());
-    ledger.readings.push(Reading::new(HostId(0), "reader".into(), pattern, options, at(0)));
+    ledger.readings.push(Reading::new(HostId(0), "subscriber".into(), pattern, options, at(0)));
     ledger
 }
 

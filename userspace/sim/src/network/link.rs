@@ -1,4 +1,5 @@
-//! One link: a queue before a rate, then loss, delay, reordering and duplication.
+//! One link. A packet waits in a queue for the link's bandwidth, and may then be lost, delayed,
+//! reordered or duplicated.
 
 use std::num::NonZeroU64;
 use std::time::Duration;
@@ -29,6 +30,7 @@ pub(crate) struct Link {
 #[derive(Debug, Clone, Copy, Default)]
 struct Direction {
     busy_until: Instant,
+    /// Whether the last packet was lost, which makes the next loss likelier if losses are bursty.
     losing: bool,
 }
 
@@ -77,7 +79,7 @@ impl Link {
         self.mtu = settings.mtu.map_or(self.mtu, |mtu| mtu.0 as usize);
     }
 
-    /// Whether packets wait for each other here, and so must be offered in order of time.
+    /// Whether packets wait for each other at this link, and so must be offered in order of time.
     pub(crate) fn queues(&self) -> bool {
         self.bits_per_second.is_some()
     }
@@ -86,7 +88,8 @@ impl Link {
         self.directions = Default::default();
     }
 
-    /// Offers an IP packet of `bytes` at `now`, in one of the two directions.
+    /// Offers an IP packet of `bytes` at `now`. `back` chooses the direction, and each direction
+    /// has a queue and runs of losses of its own.
     pub(crate) fn cross(
         &mut self,
         now: Instant,
@@ -124,7 +127,8 @@ impl Link {
 
 /// The chance of a loss in Gilbert's model of two states, given the last packet's fate.
 fn loss_after(lost: bool, loss: f64, burst: f64) -> f64 {
-    // Independent losses already come in runs of this length.
+    // Independent losses already come in runs of mean length `1 / (1 - loss)`, so a `burst` up to
+    // that length needs no second state.
     if loss == 0.0 || burst <= 1.0 / (1.0 - loss) {
         loss
     } else if lost {

@@ -1,8 +1,8 @@
 //! The modelled network.
 //!
-//! A packet crosses its sender's link, the trunks between two sites, the scenario's `network`, and
-//! its recipient's link. Only a link with a rate needs its packets in order of time, so a packet
-//! crosses all the others in one go.
+//! A packet crosses its sender's link, the scenario's `network`, the trunks between two sites, and
+//! its recipient's link. Only a link with a rate must be offered its packets in order of time, so
+//! a packet crosses all other links in one step, which saves entries in the world's agenda.
 
 mod link;
 mod routes;
@@ -18,20 +18,20 @@ pub(crate) use link::ETHERNET_BYTES;
 use link::{Crossing, Link};
 use routes::Routes;
 
-/// The delay of a scenario's `network` unless it says otherwise: a guess at one switch and two
-/// hosts' stacks.
+/// The default delay of a scenario's `network`: a guess at the time taken by one switch and two
+/// hosts' network stacks.
 const DELAY: Duration = Duration::from_micros(100);
 
 /// What has crossed a host's port, with Ethernet, IP and UDP headers.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Traffic {
-    /// Packets that it sent.
+    /// The packets that the host sent.
     pub sent_packets: u64,
-    /// Their bytes.
+    /// The bytes of the packets sent.
     pub sent_bytes: u64,
-    /// Packets that reached it.
+    /// The packets that reached the host.
     pub received_packets: u64,
-    /// Their bytes.
+    /// The bytes of the packets received.
     pub received_bytes: u64,
 }
 
@@ -42,7 +42,7 @@ pub(crate) struct Flight {
     pub(crate) to: HostId,
     pub(crate) source: SocketAddr,
     pub(crate) destination: SocketAddr,
-    /// The links that it has crossed.
+    /// The number of links that the packet has crossed.
     pub(crate) hops: usize,
     pub(crate) payload: Vec<u8>,
 }
@@ -54,9 +54,9 @@ pub(crate) fn header_bytes(address: SocketAddr) -> usize {
 
 /// Where a packet has got to.
 pub(crate) enum Progress {
-    /// It is at its recipient.
+    /// The packet is at its recipient.
     Arrived,
-    /// Carry it on at this time, and a copy too if `twice`.
+    /// The packet must be carried further at the time `at`, along with a duplicate if `twice`.
     Underway {
         at: Instant,
         twice: bool,
@@ -128,7 +128,8 @@ impl Network {
         links.for_each(Link::empty_queues);
     }
 
-    /// Takes an IP packet of `bytes` as far as it can go now, and counts its `hops`.
+    /// Takes an IP packet of `bytes` as far as it can go now. `hops` is the number of links that
+    /// the packet has crossed, and is kept up to date.
     pub(crate) fn carry(
         &mut self,
         now: Instant,

@@ -1,18 +1,20 @@
-//! The routes between sites: the fewest trunks, and the earlier in the file on a tie.
+//! The routes between sites. A route has the fewest trunks possible, and on a tie takes the trunks
+//! that come earlier in the scenario.
 
 use std::collections::{BTreeMap, VecDeque};
 
 use crate::host_id::HostId;
 use crate::scenario::Scenario;
 
-/// Trunks in order, each with whether it is crossed from its second site to its first.
+/// The indices of the trunks to cross, in order. The flag is set for a trunk that is crossed from
+/// its second site to its first.
 type Route = Vec<(usize, bool)>;
 
 #[derive(Debug, Clone)]
 pub(super) struct Routes {
     /// Each host's site.
     sites: Vec<usize>,
-    /// By the site at the start, then by the one at the end.
+    /// Indexed by the sender's site, and then by the recipient's site.
     routes: Vec<Vec<Route>>,
 }
 

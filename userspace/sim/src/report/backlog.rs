@@ -1,11 +1,13 @@
-//! GO's measure of delivery: how many messages the subscribers are behind.
+//! How many messages the subscribers are behind, which is the measure of delivery in Vigfusson et
+//! al., GO: Platform Support for Gossip Applications.
 
 use gravicast_proto::Instant;
 
 use super::run::{Run, series_step};
 
 /// The mean, over the ends of the steps in which messages were published, of the deliveries that
-/// were owed by then and had not been made. It takes every subscription to be full and lasting.
+/// were owed by then and had not been made. Every subscription is assumed to ask for all messages,
+/// and to last for the whole run.
 pub(super) fn messages_behind(run: &Run<'_>) -> f64 {
     let (ledger, step) = (&run.ledger, series_step(run.scenario));
     let mut subscribers = vec![0; ledger.sources.len()];

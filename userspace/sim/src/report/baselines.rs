@@ -1,11 +1,11 @@
 //! Models of fan-out over TCP and over UDP, to set beside gossip. They are not real stacks.
 //!
-//! Each sends what the run's publishers published, straight to each subscriber, over the
+//! Each model sends what the run's publishers published, straight to each subscriber, over the
 //! scenario's links. Every subscriber has the links to itself.
 //!
 //! UDP sends each message once, in a packet of its own. TCP moves a round trip at a time, with
 //! slow start, a window that halves on loss, selective acknowledgements that may be lost too, and a
-//! timeout that doubles. It has no handshake, and never gives up.
+//! timeout that doubles. The TCP model has no handshake, and never gives up.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -23,12 +23,12 @@ const TIMEOUT_MIN: Duration = Duration::from_millis(200);
 const TIMEOUT_MAX: Duration = Duration::from_secs(120);
 const FIRST_WINDOW: f64 = 10.0;
 
-/// What fits any path.
+/// A payload that fits any path.
 const SEGMENT_BYTES: usize = 1_220;
 const TCP_HEADER_BYTES: usize = 52;
 const UDP_HEADER_BYTES: usize = 28;
 
-/// What one model came to, over all subscribers.
+/// The results of one model, summed over all subscribers.
 #[derive(Default)]
 struct Outcome {
     owed: f64,
@@ -91,7 +91,8 @@ impl Path<'_> {
         self.source.sizes.0.midpoint(self.source.sizes.1).clamp(1, SEGMENT_BYTES)
     }
 
-    /// Sends a packet, and returns when it arrives.
+    /// Sends a packet to the subscriber, or `back` to the publisher. Returns the time of its
+    /// arrival, or `None` if it is dropped.
     fn send(&mut self, mut now: Instant, back: bool, bytes: usize) -> Option<Instant> {
         self.outcome.packets += 1.0;
         let ends = if back { (self.to, self.source.host) } else { (self.source.host, self.to) };
@@ -122,7 +123,9 @@ impl Path<'_> {
 
     fn tcp(&mut self) {
         let (mut window, mut threshold, mut timeout) = (FIRST_WINDOW, f64::MAX, TIMEOUT_MIN);
-        let (mut now, mut unsent, mut read) = (Instant::START, 0, (0, Instant::START));
+        let (mut now, mut unsent) = (Instant::START, 0);
+        // The application reads in order, so a segment waits for all the segments before it.
+        let (mut next_to_read, mut read_at) = (0, Instant::START);
         let mut flight: VecDeque<Segment> = VecDeque::new();
         while now < self.end {
             if flight.is_empty() {
@@ -147,9 +150,9 @@ impl Path<'_> {
             for (messages, at) in
                 flight.iter().map_while(|s| Some((s.messages.clone(), s.arrived_at?)))
             {
-                let unread = messages.start.max(read.0)..messages.end;
-                read = (read.0.max(messages.end), read.1.max(at));
-                unread.for_each(|message| self.deliver(read.1, message));
+                let unread = messages.start.max(next_to_read)..messages.end;
+                (next_to_read, read_at) = (next_to_read.max(messages.end), read_at.max(at));
+                unread.for_each(|message| self.deliver(read_at, message));
             }
             let lost = sent.iter().any(|&index| !flight[index].acknowledged);
             while flight.pop_front_if(|segment| segment.acknowledged).is_some() {}
@@ -167,7 +170,8 @@ impl Path<'_> {
         }
     }
 
-    /// Sends a window of segments. Returns their places, and when the last answer came.
+    /// Sends a window of segments. Returns their indices in `flight`, and when the last
+    /// acknowledgement came.
     fn round_trip(
         &mut self,
         now: Instant,

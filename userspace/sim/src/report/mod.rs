@@ -23,9 +23,9 @@ pub use subgroup::SubgroupReport;
 /// The figures of one run.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub struct Report {
-    /// Figures for the whole run, by name. One that the run gives no ground for is absent.
+    /// Figures for the whole run, by name. A figure is absent if the run gave no data for it.
     pub summary: BTreeMap<String, f64>,
-    /// The subscriptions that are alike, in the scenario's order.
+    /// A row for each set of subscriptions that are alike, in the scenario's order.
     pub subgroups: Vec<SubgroupReport>,
     /// The first promises that were broken, and expectations that were not met.
     pub violations: Vec<Violation>,

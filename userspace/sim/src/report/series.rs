@@ -17,17 +17,17 @@ pub struct Series {
     pub seconds: Vec<f64>,
     /// Each subgroup's share of the messages published in the step.
     pub share: BTreeMap<String, Vec<Option<f64>>>,
-    /// What it asked for.
+    /// The share that each subgroup asked for.
     pub target: BTreeMap<String, Vec<Option<f64>>>,
-    /// The gaps between the two, summed over subgroups and over seconds so far.
+    /// The differences between share and target, summed over subgroups and over the seconds so far.
     pub cumulative_error: Vec<f64>,
     /// The first stream's weights at the end of the step, by zone and share.
     pub weight: BTreeMap<String, Vec<Option<f64>>>,
-    /// Messages published.
+    /// The messages published in a second.
     pub published_per_second: Vec<f64>,
-    /// Packets sent by the mean node.
+    /// The packets that a node sent in a second, as a mean over the running nodes.
     pub packets_per_node_second: Vec<f64>,
-    /// The mean node's memory at the end of the step.
+    /// A node's memory at the end of the step, as a mean over the running nodes.
     pub memory_mean_bytes: Vec<f64>,
 }
 

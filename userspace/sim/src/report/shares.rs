@@ -10,14 +10,14 @@ use crate::ledger::{BIN, Ledger, Reading, bin_of};
 use crate::scenario::Measure;
 
 /// A message published this close to a subscription's end may still be on its way, so it does not
-/// count. A shorter deadline takes this one's place.
+/// count. If the publishers' longest deadline is shorter, that deadline is used instead.
 const IN_FLIGHT: Duration = Duration::from_secs(2);
 
-/// Messages, once for each subscription to their stream.
+/// Counts of messages, in which a message counts once for each subscription to its stream.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Tally {
     pub(super) published: f64,
-    /// The part of them that the shares ask for.
+    /// How many of the published messages the subscriptions' shares ask for.
     pub(super) wanted: f64,
     pub(super) delivered: f64,
 }
@@ -35,7 +35,7 @@ impl Tally {
         Some((self.share()? - self.target()?).abs())
     }
 
-    /// The sum of those of `bins` that are in `range`.
+    /// The sum of `bins[range]`, where the range may reach past the last bin.
     pub(super) fn over(bins: &[Self], range: Range<usize>) -> Self {
         bins.iter().take(range.end).skip(range.start).copied().sum()
     }
@@ -57,7 +57,7 @@ impl Sum for Tally {
     }
 }
 
-/// A subscription's tally in each bin up to `now`; empty ones where it was owed nothing.
+/// A subscription's tally for each bin up to `now`. A bin in which nothing was owed is empty.
 pub(super) fn tallies(ledger: &Ledger, reading: &Reading, now: Instant) -> Vec<Tally> {
     let sources: Vec<_> =
         ledger.matching(&reading.pattern).iter().map(|&s| &ledger.sources[s]).collect();
@@ -67,7 +67,8 @@ pub(super) fn tallies(ledger: &Ledger, reading: &Reading, now: Instant) -> Vec<T
     let start = bin_of(reading.owed_from()) + 1;
     for (bin, tally) in tallies.iter_mut().enumerate().take(end).skip(start) {
         let (from, until) = (Instant::at(BIN * bin as u32), Instant::at(BIN * (bin as u32 + 1)));
-        // A message that is on its way when the share changes may go by either.
+        // A message that is on its way when the share changes may be delivered by the old share or
+        // by the new, so its bin proves nothing.
         if reading.share_at(from) != reading.share_at(until + in_flight.min(IN_FLIGHT)) {
             continue;
         }
@@ -90,8 +91,8 @@ pub(super) fn bins(time: Duration) -> usize {
     time.div_duration_f64(BIN).round() as usize
 }
 
-/// The windows of `share_error` up to the bin `end`. Each stretch between two skips is tiled from
-/// its start, and a rest shorter than a window is left out unless there is nothing else.
+/// The windows of `share_error` up to the bin `end`. Each stretch between two skips is cut into
+/// windows from its start. A remainder shorter than a window is left out, unless no window fits.
 pub(super) fn windows(measure: &Measure, end: usize) -> Vec<Range<usize>> {
     let length = bins(measure.window.0).max(1);
     let skips: Vec<_> = measure.skip.iter().map(|[from, to]| bins(from.0)..bins(to.0)).collect();

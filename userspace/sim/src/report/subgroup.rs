@@ -13,21 +13,23 @@ use crate::ledger::{Promise, Reading, bin_of};
 /// What the subscriptions from one line of a scenario got.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub struct SubgroupReport {
-    /// The group of nodes; with the stream and share, if its nodes subscribe more than once.
+    /// The name of the group of nodes, followed by the stream and the share if the group has more
+    /// than one `subscribe` entry.
     pub name: String,
-    /// The subscriptions, those that ended included.
+    /// The number of subscriptions, including those that have ended.
     pub subscriptions: usize,
     /// The share asked for.
     pub target: Option<f64>,
     /// The share received.
     pub share: Option<f64>,
-    /// The largest gap between the two, among the subscriptions that were there throughout.
+    /// The largest difference between the share asked for and the share received, among the
+    /// subscriptions that lasted through the whole measured time.
     pub worst_error: Option<f64>,
     /// Messages delivered in the whole run.
     pub delivered: u64,
     /// Messages reported as missed in the whole run.
     pub missed: u64,
-    /// Packets that reached its hosts in the whole run.
+    /// Packets that reached the subscribers' hosts in the whole run.
     pub packets_received: u64,
 }
 
@@ -41,7 +43,8 @@ pub(super) struct Subgroup {
     worst_error: Option<f64>,
 }
 
-/// Tallies each subscription into its subgroup, and holds it to the share that is expected.
+/// Adds each subscription's tallies to its subgroup. A subscription whose share is further from its
+/// target than the scenario allows gets a violation in the ledger.
 pub(super) fn subgroups(run: &mut Run<'_>) -> Vec<Subgroup> {
     let (now, from) = (run.end, run.scenario.measure.from.0);
     let tolerance = run.scenario.expect.share_within.map_or(f64::MAX, |within| within.0);

@@ -27,12 +27,13 @@ const FILES: &[(&str, &str)] = files![
     "shrinking-buffer",
 ];
 
-/// The scenarios that are drawn from the seed.
+/// The scenarios whose text is generated from the seed.
 const FAULTS: &str = "faults";
 const WEBSPHERE: &str = "go-websphere";
 
-/// The baselines: a name, the scenario that it follows, and the one line that differs.
-const BASELINES: &[(&str, &str, &str)] = &[
+/// Variants to compare a scenario with. Each has a name, the scenario that it is based on, and the
+/// one line that differs.
+const VARIANTS: &[(&str, &str, &str)] = &[
     ("go-six-random", "go-six", r#"push = { stacked = "random" }"#),
     ("go-six-one-rumor", "go-six", r#"push = { stacked = "one-rumor" }"#),
     ("go-websphere-independent", WEBSPHERE, r#"push = { stacked = "independent" }"#),
@@ -46,7 +47,7 @@ pub fn builtin_names() -> impl Iterator<Item = &'static str> {
         .iter()
         .map(|&(name, _)| name)
         .chain([FAULTS, WEBSPHERE])
-        .chain(BASELINES.iter().map(|it| it.0))
+        .chain(VARIANTS.iter().map(|variant| variant.0))
 }
 
 /// The text of the built-in scenario `name`, for a run with `seed`.
@@ -57,7 +58,7 @@ pub fn builtin(name: &str, seed: u64) -> Option<Cow<'static, str>> {
     if name == WEBSPHERE {
         return Some(websphere(NODES, seed).into());
     }
-    if let Some(&(_, base, setting)) = BASELINES.iter().find(|baseline| baseline.0 == name) {
+    if let Some(&(_, base, setting)) = VARIANTS.iter().find(|variant| variant.0 == name) {
         let about = format!("about = 'As {base}, but with {setting}'");
         return Some(replace_line(&replace_line(&builtin(base, seed)?, setting), &about).into());
     }
@@ -68,7 +69,8 @@ pub fn builtin(name: &str, seed: u64) -> Option<Cow<'static, str>> {
 ///
 /// # Panics
 ///
-/// If there is no such scenario, or it lacks a text to replace. It is for tests and examples.
+/// If there is no such scenario, or the scenario lacks a text to replace. This function is for
+/// tests and examples.
 pub fn builtin_with(name: &str, edits: &[(&str, &str)]) -> String {
     let text = builtin(name, 1).unwrap_or_else(|| panic!("there is no scenario {name}"));
     edits.iter().fold(text.into_owned(), |text, (old, new)| {

@@ -19,7 +19,8 @@ pub(super) type SpannedError = (Range<usize>, String);
 /// The most nodes in a scenario, which is more than most machines have the memory for.
 const NODES_MAX: usize = 100_000;
 
-/// The most trunks. Routes are kept for every pair of sites.
+/// The most trunks in a scenario. A route is kept for every pair of sites, so the memory for routes
+/// grows faster than the number of trunks.
 const TRUNKS_MAX: usize = 256;
 
 /// The shortest time between repeats of an event, so that a run ends.
@@ -120,7 +121,7 @@ pub(super) fn check_event(scenario: &Scenario, event: &Spanned<Event>) -> Result
     }
 }
 
-/// Checks the last of `names`, which is the longest.
+/// Checks the last of `names`. The names differ only in a number, so the last is the longest.
 fn check_stream<T: FromStr<Err = NameError>>(
     mut names: impl DoubleEndedIterator<Item = String>,
     span: &Range<usize>,

@@ -6,20 +6,20 @@ use toml::Spanned;
 use super::links::LinkSettings;
 use super::values::{Bytes, Names, Period, Pick, ShareValue, Time, Within};
 
-/// An action, its time and its victims.
+/// An action, when it happens, and to which nodes or trunks.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Event {
-    /// When it first happens.
+    /// When the event first happens.
     #[serde(default)]
     pub at: Time,
-    /// How often it happens again.
+    /// The time between repeats of the event.
     pub every: Option<Period>,
-    /// How many times in all; to the end of the run by default.
+    /// How many times the event happens in all. By default it repeats to the end of the run.
     pub times: Option<Within<1, 1_000_000>>,
     /// The nodes: groups, single nodes as `GROUP/2`, or `all`.
     pub nodes: Option<Spanned<Names>>,
-    /// Takes only some of those, drawn anew each time.
+    /// Limits the event to some of `nodes`, which are drawn anew each time.
     pub pick: Option<Pick>,
     /// The trunks that `link` changes, as `SITE-SITE` or `all`.
     pub trunks: Option<Spanned<Names>>,
@@ -32,13 +32,13 @@ pub struct Event {
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Action {
-    /// The nodes stop without a word.
+    /// The nodes stop without telling their peers.
     Crash,
     /// The nodes say goodbye and stop.
     Leave,
     /// The nodes stop if they run, and start afresh.
     Restart(Restart),
-    /// The nodes get no CPU for this long. Packets queue up for them, within bounds.
+    /// The nodes get no CPU for this long. Packets queue up until a node's receive ring is full.
     Pause(Period),
     /// The nodes' applications read nothing for this long.
     Stall(Period),
@@ -54,7 +54,7 @@ pub enum Action {
     DriftPpm(Within<-100_000, 100_000>),
     /// The nodes' own links and the trunks change.
     Link(LinkSettings),
-    /// What every packet crosses changes.
+    /// The scenario's `network`, which every packet crosses, changes.
     Network(LinkSettings),
 }
 
@@ -62,11 +62,12 @@ pub enum Action {
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Restart {
-    /// How long they are down.
+    /// How long the nodes are down.
     pub after: Time,
-    /// Whether they come back elsewhere, which to the cluster is one node replaced by another.
+    /// Whether the nodes come back at new addresses. To the cluster, each node is then replaced by
+    /// another.
     pub new_address: bool,
-    /// Whether they say goodbye first.
+    /// Whether the nodes tell their peers before they stop.
     pub goodbye: bool,
 }
 
@@ -74,13 +75,13 @@ pub struct Restart {
 #[derive(Debug, Clone, Copy, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Hold {
-    /// For how long packets are taken.
+    /// For how long the packets that the nodes send are held back.
     #[serde(rename = "for")]
     pub period: Period,
-    /// How long after that they are released.
+    /// How long after the end of that period the held packets are released.
     #[serde(default)]
     pub after: Time,
-    /// Whether they also pass at once, so that the release is a replay.
+    /// Whether the packets are also sent on at once, which makes their release a replay.
     #[serde(default)]
     pub replay: bool,
 }

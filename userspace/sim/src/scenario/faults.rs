@@ -1,9 +1,9 @@
 //! The fault search's scenarios: a random cluster, network and run of faults for each seed.
 //!
 //! In a mild scenario no fault comes near the deadline, so full subscribers must get every
-//! message and the others their share. In a harsh one faults outlast it and buffers are small, so
-//! full subscribers must get an exact count of what they miss. A few scenarios push at random with
-//! no repair, and are held only to the promises that always hold.
+//! message and the others their share. In a harsh scenario, faults outlast the deadline and buffers
+//! are small, so full subscribers must get an exact count of what they miss. A few scenarios push
+//! at random with no repair, and are held only to the promises that always hold.
 
 use gravicast_proto::ControllerKind;
 use gravicast_proto::Rng;
@@ -14,9 +14,10 @@ use rand::{Rng as _, SeedableRng};
 const START_MS: u32 = 2_000;
 
 /// The calm after a fault that cuts nodes off. A node that starts while cut off cannot know of a
-/// stream, and so cannot count what it misses; the calm keeps restarts clear of that.
+/// stream, and so cannot count what it misses. The calm keeps a restart from falling in that time.
 const CALM_MS: u32 = 5_000;
 
+/// A scenario that is being drawn at random, line by line.
 struct Draw {
     rng: Rng,
     text: String,
@@ -26,7 +27,7 @@ struct Draw {
 
 /// The scenario for `seed`.
 pub(super) fn draw(seed: u64) -> String {
-    // A stream of numbers apart from the one that the world draws from this seed.
+    // The seed is inverted so that these random numbers differ from those that the world draws.
     let mut rng = Rng::seed_from_u64(!seed);
     let harsh = rng.random_bool(0.4);
     let mut draw = Draw { rng, text: String::new(), harsh, deadline_ms: 0 };
@@ -47,7 +48,7 @@ impl Draw {
         self.text.extend([line, "\n"]);
     }
 
-    /// Adds `line` with some probability, and says whether it did.
+    /// Adds `line` with some probability, and returns whether the line was added.
     fn maybe(&mut self, probability: f64, line: &str) -> bool {
         let chosen = self.rng.random_bool(probability);
         if chosen {
@@ -143,7 +144,7 @@ impl Draw {
             let length_ms = self.rng.random_range(50..most_ms);
             let length = format!("\"{length_ms}ms\"");
             let (moves, goodbye) = (self.pick(&[false, true]), self.pick(&[false, true]));
-            let (readers, anyone) = ("[\"full\", \"most\", \"few\"]", "\"all\"");
+            let (subscribers, anyone) = ("[\"full\", \"most\", \"few\"]", "\"all\"");
             let (nodes, action, cuts) = match self.rng.random_range(0..11) {
                 0 => (
                     "[\"most\", \"few\"]",
@@ -159,7 +160,7 @@ impl Draw {
                 }
                 3 | 4 => (anyone, format!("do.partition = {length}"), true),
                 5 => (anyone, format!("do.pause = {length}"), true),
-                6 => (readers, format!("do.stall = {length}"), false),
+                6 => (subscribers, format!("do.stall = {length}"), false),
                 7 => (anyone, format!("do.hold = {{ for = {length} }}"), true),
                 8 => {
                     let after = self.pick(&["0s", "3s", "12s"]);

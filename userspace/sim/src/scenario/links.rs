@@ -5,19 +5,20 @@ use toml::Spanned;
 
 use super::values::{Bandwidth, Bytes, Fraction, Time, Within};
 
-/// What a link does to packets, in each direction. In an event, what is left out stays as it is.
+/// What a link does to packets, in each direction. An event changes only the settings that it
+/// names.
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct LinkSettings {
-    /// The time to cross it.
+    /// The time that a packet takes to cross the link.
     pub delay: Option<Time>,
-    /// The most that is added to that at random.
+    /// The most that is added to `delay` at random.
     pub jitter: Option<Time>,
-    /// Its rate, headers included; unlimited by default.
+    /// The link's rate, headers included; unlimited by default.
     pub bandwidth: Option<Bandwidth>,
-    /// What may wait for that rate before packets are dropped.
+    /// The bytes that may wait for `bandwidth` before packets are dropped.
     pub queue: Option<Bytes>,
-    /// The packets lost.
+    /// The fraction of packets that are lost.
     pub loss: Option<Fraction>,
     /// Adds to the loss. In an event that repeats, this makes a ramp.
     pub loss_up: Option<Fraction>,
@@ -25,13 +26,13 @@ pub struct LinkSettings {
     pub loss_down: Option<Fraction>,
     /// The mean length of a run of losses, in packets; losses are independent at 1.
     pub burst: Option<Within<1, 100_000>>,
-    /// The packets held back, so that later ones pass them.
+    /// The fraction of packets that are held back, so that later packets pass them.
     pub reorder: Option<Fraction>,
-    /// How long those are held.
+    /// How long `reorder` holds a packet back.
     pub reorder_delay: Option<Time>,
-    /// The packets that arrive twice.
+    /// The fraction of packets that arrive twice.
     pub duplicate: Option<Fraction>,
-    /// The largest IP packet. A larger one vanishes, with no ICMP.
+    /// The largest IP packet. A larger packet is dropped, with no ICMP error.
     pub mtu: Option<Within<1_280, 65_535>>,
 }
 
@@ -39,15 +40,15 @@ pub struct LinkSettings {
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Trunk {
-    /// The sites. One that has no nodes is a router.
+    /// The sites at the two ends. A site that has no nodes is a router.
     pub between: Spanned<[String; 2]>,
-    /// What it does to packets.
+    /// What the trunk does to packets.
     #[serde(default)]
     pub link: LinkSettings,
 }
 
 impl Trunk {
-    /// What events call it: its sites, with a dash between.
+    /// The name that events use for the trunk: its sites, with a dash between.
     pub fn name(&self) -> String {
         self.between.get_ref().join("-")
     }

@@ -15,28 +15,30 @@ use super::values::{
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct NodeGroup {
-    /// What events call the group. Its third node is `NAME/2`.
+    /// The name that events use for the group. The group's third node is `NAME/2`.
     pub name: Spanned<Parsed<Label>>,
-    /// How many; one by default.
+    /// The number of nodes; 1 by default.
     pub count: Option<Within<1, 100_000>>,
-    /// Where their links lead. Nodes know nothing of sites.
+    /// The site that the nodes' links lead to. Only the modelled network knows of sites.
     pub site: Option<String>,
-    /// Their `--zone`.
+    /// The nodes' `--zone`.
     #[serde(default)]
     pub zone: Parsed<Label>,
-    /// Their `--cluster`.
+    /// The nodes' `--cluster`.
     #[serde(default)]
     pub cluster: Parsed<Label>,
-    /// Their `--join`: the first three of each group named, or by default of the scenario.
+    /// The nodes' `--join`, which is the first three nodes of each group that is named. By default
+    /// it is the first three nodes of the scenario.
     pub join: Option<Spanned<Names>>,
-    /// When the first starts.
+    /// When the first node starts.
     #[serde(default)]
     pub start: Time,
-    /// The time over which their starts are spread; by default one round, so that rounds differ.
+    /// The time over which the nodes' starts are spread. By default it is one round, so that the
+    /// nodes' rounds are out of step.
     pub stagger: Option<Time>,
-    /// Their `--max-bandwidth`.
+    /// The nodes' `--max-bandwidth`.
     pub max_bandwidth: Option<Bandwidth>,
-    /// The memory for each node's rumors; its tables get a quarter as much again.
+    /// The memory for each node's rumors. The node's tables get a quarter as much on top.
     pub memory: Option<Bytes>,
     /// The most that a clock runs fast or slow, in parts per million.
     pub drift_ppm: Option<Within<0, 100_000>>,
@@ -76,18 +78,18 @@ pub struct Publish {
     pub stream: String,
     /// How many streams.
     pub streams: Option<Within<1, 100_000>>,
-    /// Messages a second on each; without it, as fast as the group takes them.
+    /// Messages a second on each stream. By default, as fast as the stream's members take them.
     pub rate: Option<Rate>,
-    /// The messages that are due together, at the same mean rate.
+    /// The number of messages that are sent together. The mean rate stays the same.
     pub burst: Option<Within<1, 10_000_000>>,
     /// The bytes of a message; 64 by default.
     pub size: Option<Sizes>,
-    /// The messages after which it closes.
+    /// The number of messages after which the publisher closes.
     pub count: Option<u64>,
-    /// When it opens. It sends once its node says that it is ready.
+    /// When the publisher opens. It starts to send once its node reports it ready.
     #[serde(default)]
     pub start: Time,
-    /// When it closes.
+    /// When the publisher closes.
     pub stop: Option<Time>,
     /// See [`PublishOptions::deadline`].
     pub deadline: Option<Period>,
@@ -135,10 +137,10 @@ pub struct Subscribe {
     pub pace: Option<Rate>,
     /// The messages that can wait for the application.
     pub buffer: Option<NonZeroU32>,
-    /// When it subscribes.
+    /// When the subscription begins.
     #[serde(default)]
     pub start: Time,
-    /// When it unsubscribes.
+    /// When the subscription ends.
     pub stop: Option<Time>,
 }
 
@@ -156,6 +158,7 @@ impl Subscribe {
     }
 }
 
+/// The stream names that `template` stands for, on the node with the number `node` in its group.
 fn expand(
     template: &str,
     streams: Option<Within<1, 100_000>>,

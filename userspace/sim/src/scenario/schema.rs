@@ -16,12 +16,12 @@ use crate::host_id::HostId;
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Scenario {
-    /// What it shows, in one line.
+    /// What the scenario shows, in one line.
     #[serde(default)]
     pub about: String,
-    /// How long it runs.
+    /// How long the scenario runs.
     pub duration: Period,
-    /// Whether packets are sealed under a key. That takes longer and changes no figure.
+    /// Whether packets are sealed under a key. Sealing slows the simulation and changes no figure.
     #[serde(default)]
     pub sealed: bool,
     /// Whether nodes have IPv6 addresses.
@@ -58,7 +58,7 @@ impl Scenario {
         self.nodes.get_ref()
     }
 
-    /// The numbers, through the whole scenario, of the nodes that `name` stands for.
+    /// The numbers of the hosts that `name` stands for: a group, one host as `GROUP/2`, or `all`.
     pub(crate) fn select(&self, name: &str) -> Option<Range<usize>> {
         let (wanted, member) = name.split_once('/').map_or((name, None), |(g, m)| (g, Some(m)));
         let mut first = 0;
@@ -85,7 +85,7 @@ impl Scenario {
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Measure {
-    /// The start.
+    /// Messages published before this time do not count.
     pub from: Time,
     /// Stretches that `share_error` leaves out.
     pub skip: Vec<[Time; 2]>,
@@ -108,7 +108,7 @@ impl Default for Measure {
 pub struct Expect {
     /// What full subscribers must have by the end.
     pub full: Option<Completeness>,
-    /// How close each subscription's share must be to what it asked for.
+    /// How close each subscription's share must be to the share that was asked for.
     pub share_within: Option<Fraction>,
 }
 

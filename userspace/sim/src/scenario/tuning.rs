@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::values::{Fraction, Parsed, Period, Within};
 
-/// The fields of [`Tuning`] and [`Stacking`]. Those left out are as a node has them.
+/// The fields of [`Tuning`] and [`Stacking`]. A field that is left out keeps a node's default.
 #[derive(Debug, Clone, Copy, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[expect(missing_docs, reason = "they are documented on `Tuning`")]

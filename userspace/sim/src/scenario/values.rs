@@ -1,4 +1,5 @@
-//! The values in a scenario file. Each checks itself as it is read, so its error has a line.
+//! The values in a scenario file. Each value is checked while it is parsed, so that an error can
+//! name the value's line.
 
 use std::fmt;
 use std::num::NonZeroU64;
@@ -12,7 +13,8 @@ use serde::de::{Deserializer, Error, SeqAccess, Visitor};
 /// The longest time in a scenario.
 const TIME_MAX: Duration = Duration::from_secs(24 * 3_600);
 
-/// Reads a string or a number as text, and parses that.
+/// Reads a string or a number as text, and parses that text. The fields are what the value should
+/// be, for an error's message, and the parser.
 struct Text<T>(&'static str, fn(&str) -> Result<T, String>);
 
 impl<T> Visitor<'_> for Text<T> {
@@ -179,9 +181,9 @@ impl<'de> Visitor<'de> for Names {
 /// How many of some nodes to pick at random.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Pick {
-    /// So many, as in `pick = 3`.
+    /// This many nodes, as in `pick = 3`.
     Count(usize),
-    /// This part of them, rounded up, as in `pick = "1%"`.
+    /// This fraction of the nodes, rounded up, as in `pick = "1%"`.
     Part(f64),
 }
 

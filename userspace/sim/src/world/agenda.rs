@@ -1,11 +1,13 @@
-//! What is to happen, in order of time and then of being added.
+//! A queue of items in order of time. Items for the same time keep the order in which they were
+//! added, which makes a run repeatable.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use gravicast_proto::Instant;
 
-/// The heap holds only keys, which keeps it quick with a hundred thousand entries.
+/// The items lie in `slots`, and the heap holds only their times, serial numbers and slots. Small
+/// entries keep the heap quick when there are a hundred thousand.
 #[derive(Debug)]
 pub(crate) struct Agenda<T> {
     heap: BinaryHeap<Reverse<(Instant, u64, usize)>>,

@@ -27,7 +27,7 @@ impl Clock {
         self.set_at.1 + scale(now - self.set_at.0, MILLION + i128::from(self.fast_ppm), MILLION)
     }
 
-    /// A time of the world by which the clock shows `local`.
+    /// The world's time at which the clock will have reached `local`.
     pub(super) fn when(&self, local: Instant) -> Instant {
         if local == Instant::NEVER {
             return local;
@@ -36,7 +36,8 @@ impl Clock {
     }
 }
 
-/// Rounds up, so that a timer never fires before its time.
+/// Multiplies `duration` by `times / over`. The result is rounded up, so that a timer never fires
+/// before its time.
 fn scale(duration: Duration, times: i128, over: i128) -> Duration {
     if times == over {
         return duration;

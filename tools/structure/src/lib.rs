@@ -26,6 +26,7 @@ mod ownership;
 mod papers;
 mod resolve;
 mod scan;
+mod syntax;
 mod tokens;
 
 use std::fs;

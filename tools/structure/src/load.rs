@@ -4,11 +4,11 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
-use syn::ext::IdentExt;
 use syn::{Expr, ExprLit, Item, ItemMod, Lit};
 
 use crate::model::{ModulePath, Modules};
-use crate::scan::{is_test_only, scan};
+use crate::scan::scan;
+use crate::syntax::{is_test_only, word};
 
 /// Reads the crate whose `lib.rs` or `main.rs` is `root`.
 pub(crate) fn modules(root: &Path) -> Result<Modules> {
@@ -41,7 +41,7 @@ fn add_items(
         if is_test_only(&child.attrs) {
             continue;
         }
-        let name = child.ident.unraw().to_string();
+        let name = word(&child.ident);
         let child_folder = folder.join(&name);
         let child_path = [path.as_slice(), &[name]].concat();
         if let Some((_, items)) = &child.content {

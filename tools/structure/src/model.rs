@@ -19,7 +19,7 @@ pub(crate) struct Module {
     /// Capitalised words that are passed to a macro in the place of an item. The macro probably
     /// defines types with these names.
     pub(crate) macro_items: BTreeSet<String>,
-    /// The private fields of each struct. The fields of a tuple struct are named "0", "1" and so on.
+    /// The private fields of each struct. A tuple struct's fields are named "0", "1" and so on.
     pub(crate) private_fields: BTreeMap<String, BTreeSet<String>>,
     pub(crate) uses: Vec<Use>,
     /// The paths that are written outside `use` declarations.

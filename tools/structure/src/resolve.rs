@@ -42,7 +42,10 @@ pub(crate) fn imports(modules: &Modules) -> Vec<Import<'_>> {
         for declaration in &module.uses {
             for target in resolve(modules, from, &declaration.path) {
                 // A folder that re-exports a part of itself does not thereby use that part.
-                let is_within = matches!(&target, Target::Module(to) | Target::Item(to, _) if to.starts_with(from));
+                let is_within = match &target {
+                    Target::Module(to) | Target::Item(to, _) => to.starts_with(from),
+                    Target::External => false,
+                };
                 if !(declaration.is_reexport && is_within) {
                     add(target, &declaration.path);
                 }

@@ -4,16 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 
 use proc_macro2::{TokenStream, TokenTree};
-use syn::ext::IdentExt;
-use syn::punctuated::Punctuated;
-use syn::spanned::Spanned;
 use syn::visit::{self, Visit};
-use syn::{Attribute, Expr, Ident, Item, Member, Meta, Pat, Token, Type, UseTree, Visibility};
+use syn::{Attribute, Expr, Ident, Item, Meta, Pat, UseTree, Visibility};
 
-use crate::model::{FieldAccess, Module, ModulePath, Use, WrittenPath};
+use crate::model::{FieldAccess, Module, Use, WrittenPath};
+use crate::syntax::{field_name, is_test_only, line, named_type, segments, visible_in, word};
 use crate::tokens::{self, Found};
 
-/// Scans the module at `path`, whose `items` are in `file`. The contents of child modules are left out.
+/// Scans the module at `path`, whose `items` are in `file`. Its children are not entered.
 pub(crate) fn scan(path: &[String], file: &std::path::Path, items: &[Item]) -> Module {
     let mut scanner = Scanner {
         path,
@@ -24,21 +22,6 @@ pub(crate) fn scan(path: &[String], file: &std::path::Path, items: &[Item]) -> M
     };
     items.iter().for_each(|item| scanner.visit_item(item));
     scanner.module
-}
-
-/// Whether `attributes` keep their item out of every build but that of the tests.
-pub(crate) fn is_test_only(attributes: &[Attribute]) -> bool {
-    attributes.iter().any(|attribute| requires_test(&attribute.meta))
-}
-
-fn requires_test(condition: &Meta) -> bool {
-    match condition {
-        Meta::Path(path) => path.is_ident("test"),
-        Meta::List(list) if list.path.is_ident("cfg") || list.path.is_ident("all") => list
-            .parse_args_with(Punctuated::<Meta, Token![,]>::parse_terminated)
-            .is_ok_and(|conditions| conditions.iter().any(requires_test)),
-        _ => false,
-    }
 }
 
 struct Scanner<'a> {
@@ -53,25 +36,6 @@ struct Scanner<'a> {
 }
 
 impl Scanner<'_> {
-    /// The module within which an item of this module with `visibility` can be named.
-    fn visible_in(&self, visibility: &Visibility) -> ModulePath {
-        let restriction = match visibility {
-            Visibility::Public(_) => return ModulePath::new(),
-            Visibility::Inherited => return self.path.to_vec(),
-            Visibility::Restricted(restricted) => segments(&restricted.path),
-        };
-        let mut module = self.path.to_vec();
-        for segment in restriction {
-            match segment.as_str() {
-                "crate" => module.clear(),
-                "super" => drop(module.pop()),
-                "self" => {}
-                _ => module.push(segment),
-            }
-        }
-        module
-    }
-
     fn add_use(&mut self, tree: &UseTree, mut segments: Vec<String>, visibility: &Visibility) {
         let mut extend = |ident: &Ident| {
             if ident != "self" || segments.is_empty() {
@@ -100,7 +64,7 @@ impl Scanner<'_> {
         self.module.uses.push(Use {
             path: WrittenPath { segments, line: line(tree) },
             name,
-            visible_in: self.visible_in(visibility),
+            visible_in: visible_in(self.path, visibility),
             is_reexport: !matches!(visibility, Visibility::Inherited),
         });
     }
@@ -144,7 +108,7 @@ impl Scanner<'_> {
         }
     }
 
-    /// Runs `walk` on an item, unless only tests compile the item. The item's variables are its own.
+    /// Runs `walk` on an item, unless the item is for tests only. Each item has its own variables.
     fn enter(&mut self, attributes: &[Attribute], walk: impl FnOnce(&mut Self)) {
         if !is_test_only(attributes) {
             let outer = (mem::take(&mut self.variables), mem::take(&mut self.parameter_types));
@@ -174,7 +138,7 @@ impl<'ast> Visit<'ast> for Scanner<'_> {
         };
         self.enter(attributes, |scanner| {
             if let Some((name, visibility)) = definition {
-                let visible_in = scanner.visible_in(visibility);
+                let visible_in = visible_in(scanner.path, visibility);
                 scanner.module.items.insert(word(name), visible_in);
             }
             visit::visit_item(scanner, item);
@@ -223,7 +187,7 @@ impl<'ast> Visit<'ast> for Scanner<'_> {
     }
 
     fn visit_item_mod(&mut self, item: &'ast syn::ItemMod) {
-        let visible_in = self.visible_in(&item.vis);
+        let visible_in = visible_in(self.path, &item.vis);
         self.module.children.insert(word(&item.ident), visible_in);
     }
 
@@ -357,32 +321,4 @@ impl<'ast> Visit<'ast> for Scanner<'_> {
         self.add_tuple_accesses(&pattern.path, pattern.elems.len());
         visit::visit_pat_tuple_struct(self, pattern);
     }
-}
-
-/// The path of a type such as `Name<T>` or `&mut Name`.
-fn named_type(written: &Type) -> Option<Vec<String>> {
-    match written {
-        Type::Path(named) => Some(segments(&named.path)),
-        Type::Reference(reference) => named_type(&reference.elem),
-        _ => None,
-    }
-}
-
-fn field_name(member: &Member) -> String {
-    match member {
-        Member::Named(name) => word(name),
-        Member::Unnamed(position) => position.index.to_string(),
-    }
-}
-
-fn segments(path: &syn::Path) -> Vec<String> {
-    path.segments.iter().map(|segment| word(&segment.ident)).collect()
-}
-
-fn word(ident: &Ident) -> String {
-    ident.unraw().to_string()
-}
-
-fn line(syntax: &impl Spanned) -> usize {
-    syntax.span().start().line
 }

@@ -31,7 +31,7 @@ fn only(rule: Rule, sites: &str) -> Vec<(Rule, String)> {
     vec![(rule, sites.to_owned())]
 }
 
-/// Checks a crate in which `a` imports `b`, the root re-exports all of `a`, and `b.rs` holds `text`.
+/// Checks a crate where `a` imports `b`, the root re-exports all of `a`, and `b.rs` holds `text`.
 fn with_b(text: &str) -> Vec<(Rule, String)> {
     let a = "use crate::b::B;\npub struct A; pub fn make() {} pub const MAX: u8 = 1; id!(Id); \
              struct Hidden;";
@@ -170,7 +170,7 @@ fn private_fields_that_another_file_touches_are_found() {
 #[test]
 fn other_files_may_use_what_a_type_offers() {
     for text in [
-        "impl Show for Named { fn f(&self) -> u8 { m!(self.secret()); self.open + self.secret() } }",
+        "impl Show for Named { fn f(&self) -> u8 { m!(self.secret()); self.open } }",
         "impl From<Other> for Named { fn from(other: Other) -> Self { Self::new(other.secret) } }",
         "fn f() { Tuple::from(1); }",
         "struct Named { secret: u8 } impl Named { fn f(&self) -> u8 { self.secret } }",

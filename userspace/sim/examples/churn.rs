@@ -28,7 +28,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         let scenario =
             builtin_with("churn", &[(SIZE, &format!("count = {}", nodes / 4))]).parse()?;
         let mut report = World::new(&scenario, 1).finish();
-        // All that the process has taken, so the simulator's own part and each opener's are in it.
+        // The memory of the whole process, which includes the simulator's own and each opener's.
         report.summary.insert("resident_bytes".into(), peak_resident_bytes()? / f64::from(nodes));
         println!(
             "| {nodes} | {:.4} | {:.3} | {:.1} | {:.0} | {:.0} | {:.1} | {:.0} |",

@@ -36,7 +36,7 @@ fn paths_that_shrink_under_heavy_loss_cost_no_message() {
         name = "source"
         publish = [{ stream = "s", rate = 30, size = "0..4000", start = "2s", stop = "8s" }]
         [[nodes]]
-        name = "readers"
+        name = "subscribers"
         count = 30
         subscribe = [{ stream = "s" }]
     "#;

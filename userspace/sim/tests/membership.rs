@@ -6,8 +6,8 @@ use gravicast_proto::{DropReason, NodeId};
 use gravicast_sim::scenario::builtin_with;
 use gravicast_sim::{HostId, Reading, Report, Scenario, World};
 
-/// A source, which is also the seed, and `readers` full subscribers, at 5% loss.
-fn cluster(readers: usize, seed: u64) -> World {
+/// A source, which is also the seed, and `subscribers` full subscribers, at 5% loss.
+fn cluster(subscribers: usize, seed: u64) -> World {
     let text = format!(
         r#"
         duration = "1h"
@@ -17,8 +17,8 @@ fn cluster(readers: usize, seed: u64) -> World {
         name = "source"
         publish = [{{ stream = "s", rate = 50, start = "3s" }}]
         [[nodes]]
-        name = "readers"
-        count = {readers}
+        name = "subscribers"
+        count = {subscribers}
         join = "source"
         subscribe = [{{ stream = "s" }}]
         "#
@@ -41,7 +41,7 @@ fn peers(world: &World, host: HostId) -> Vec<NodeId> {
     world.control(host).unwrap().peers().iter().map(|peer| peer.id).collect()
 }
 
-/// Every node has every other's present run in view, and nothing else.
+/// Checks that each node has every other running node in view, and no node that has stopped.
 #[track_caller]
 fn assert_one_cluster(world: &World) {
     let hosts = world.hosts("all");
@@ -53,7 +53,8 @@ fn assert_one_cluster(world: &World) {
     }
 }
 
-/// No promise was ever broken, and each subscriber gets all that is published in the next seconds.
+/// Checks that no promise was ever broken, and that each subscriber gets all that is published in
+/// the next seconds.
 #[track_caller]
 fn assert_whole_from_now(world: &mut World) {
     let source = world.ledger().sources.len() - 1;
@@ -78,7 +79,7 @@ fn missed(world: &World) -> u64 {
 fn a_publisher_restarts_while_its_old_packets_are_in_flight() {
     for seed in 0..5 {
         let mut world = cluster(6, seed);
-        // The old run's packets are released when the new one has begun at sequence 0 again.
+        // Packets from before the restart are released once the new node has begun at sequence 0.
         act(&mut world, "nodes = 'source', do.hold = { for = '1s', after = '3s' }", 0.5);
         act(&mut world, "nodes = 'source', do.restart = { after = '600ms' }", 6.0);
         assert_eq!(world.ledger().sources.len(), 2);
@@ -91,8 +92,10 @@ fn a_publisher_restarts_while_its_old_packets_are_in_flight() {
 fn a_node_that_restarts_fifty_times_is_in_each_view_once() {
     let mut world = cluster(6, 1);
     for restart in 0..50 {
-        let event =
-            format!("nodes = 'readers/3', do.restart = {{ new_address = {} }}", restart % 5 == 0);
+        let event = format!(
+            "nodes = 'subscribers/3', do.restart = {{ new_address = {} }}",
+            restart % 5 == 0
+        );
         act(&mut world, &event, 0.05 + f64::from(restart % 4) * 0.2);
     }
     world.run_for(seconds(10.0));
@@ -108,7 +111,7 @@ fn a_partition_that_outlasts_every_timeout_heals() {
         act(&mut world, "nodes = 'source', do.restart = { after = '2s' }", 8.0);
         act(
             &mut world,
-            &format!("nodes = 'readers', pick = 4, do.partition = '{split_seconds}s'"),
+            &format!("nodes = 'subscribers', pick = 4, do.partition = '{split_seconds}s'"),
             20.0,
         );
         assert_eq!(peers(&world, HostId(0)).len(), 4);
@@ -121,7 +124,8 @@ fn a_partition_that_outlasts_every_timeout_heals() {
 #[test]
 fn no_healthy_node_is_evicted_while_a_tenth_are_paused_or_starved() {
     let mut world = cluster(29, 3);
-    let (healthy, sick) = (&world.hosts("all")[..27], "['readers/26', 'readers/27', 'readers/28']");
+    let (healthy, sick) =
+        (&world.hosts("all")[..27], "['subscribers/26', 'subscribers/27', 'subscribers/28']");
     // Starved of all but a twentieth of the time, and then stopped for longer than any timeout.
     for pause_ms in [1_900; 5].into_iter().chain([20_000]) {
         world.act(&format!("nodes = {sick}, do.pause = '{pause_ms}ms'")).unwrap();
@@ -145,9 +149,9 @@ fn no_healthy_node_is_evicted_while_a_tenth_are_paused_or_starved() {
 #[test]
 fn clocks_that_are_far_apart_and_drift_change_nothing() {
     let mut world = cluster(4, 4);
-    act(&mut world, "nodes = 'readers/0', do.drift_ppm = 50000", 0.0);
-    act(&mut world, "nodes = 'readers/1', do.drift_ppm = -50000", 300.0);
-    act(&mut world, "nodes = 'readers/2', do.restart = {}", 3.0);
+    act(&mut world, "nodes = 'subscribers/0', do.drift_ppm = 50000", 0.0);
+    act(&mut world, "nodes = 'subscribers/1', do.drift_ppm = -50000", 300.0);
+    act(&mut world, "nodes = 'subscribers/2', do.restart = {}", 3.0);
     assert_one_cluster(&world);
     assert_whole_from_now(&mut world);
     assert_eq!(missed(&world), 0);

@@ -11,14 +11,14 @@ name = "source"
 publish = [{ stream = "grid", rate = 100 }]
 
 [[nodes]]
-name = "readers"
+name = "subscribers"
 count = 4
 link = { loss = "10%", bandwidth = "100 Mbps" }
 subscribe = [{ stream = "grid", share = 0.25 }]
 
 [[events]]
 at = "5s"
-nodes = "readers/3"
+nodes = "subscribers/3"
 do.pause = "1s"
 "#;
 
@@ -51,10 +51,10 @@ fn a_mistake_is_an_error_with_its_line() {
         ("rate = 100", "size = '2MiB'", 5, "up to 1MiB"),
         ("rate = 100", "start = '3s', stop = '2s'", 5, "after `start`"),
         ("\"grid\", rate", "\"grid.*\", rate", 5, "grid.*"),
-        ("\"readers\"", "\"source\"", 8, "taken"),
-        ("readers/3", "readers/4", 15, "no nodes are called"),
+        ("\"subscribers\"", "\"source\"", 8, "taken"),
+        ("subscribers/3", "subscribers/4", 15, "no nodes are called"),
         ("do.pause", "do.nap", 16, "`pause`"),
-        ("nodes = \"readers/3\"", "", 13, "needs `nodes`"),
+        ("nodes = \"subscribers/3\"", "", 13, "needs `nodes`"),
         ("\"5s\"", "\"11s\"", 13, "after the end"),
         ("\n\n", "\n[tuning]\ncontroller = 'pid'\n", 3, "proportional"),
         ("[[events]]", "[[events]", 13, "]"),

@@ -2,7 +2,7 @@
 
 use super::*;
 
-/// A source and three readers, all capped at 20 Mbit/s, with `publish` on the source.
+/// A source and three subscribers, all capped at 20 Mbit/s, with `publish` on the source.
 fn capped(publish: &str, streams: [&str; 2]) -> String {
     let [first, second] = streams;
     format!(
@@ -13,7 +13,7 @@ fn capped(publish: &str, streams: [&str; 2]) -> String {
         max_bandwidth = "20Mbit"
         publish = [{publish}]
         [[nodes]]
-        name = "readers"
+        name = "subscribers"
         count = 3
         max_bandwidth = "20Mbit"
         subscribe = [{{ stream = "{first}" }}, {{ stream = "{second}" }}]
@@ -21,7 +21,7 @@ fn capped(publish: &str, streams: [&str; 2]) -> String {
     )
 }
 
-/// The longest that a message of the first node's `stream` waits for any reader, up to 8 s.
+/// The longest that a message of the first node's `stream` waits for any subscriber, up to 8 s.
 fn worst_delay(world: &mut World, stream: &str) -> Duration {
     let mut worst = Duration::ZERO;
     while world.now() < seconds(8) {
@@ -49,7 +49,7 @@ fn a_hot_stream_fills_the_cap_and_does_not_starve_a_quiet_one() {
     println!("{payload_bits} bit/s of payload; the quiet stream waits up to {delay:?}");
     assert!(payload_bits > 8e6 && delay < Duration::from_millis(50));
     assert!(report.figure("copies_per_delivery") < 1.05);
-    assert_whole(&world, "readers");
+    assert_whole(&world, "subscribers");
 }
 
 #[test]
@@ -78,7 +78,7 @@ fn priorities_share_the_cap_in_proportion() {
     let ratio = rates(&world, "high", 3..8)[0] / rates(&world, "low", 3..8)[0];
     println!("priority 3 gets {ratio} times what priority 1 does");
     assert!((2.7..3.3).contains(&ratio));
-    assert_whole(&world, "readers");
+    assert_whole(&world, "subscribers");
 }
 
 #[test]
@@ -90,7 +90,7 @@ fn a_burst_that_cannot_wait_costs_another_stream_nothing() {
     finish(&mut world);
     println!("the steady stream waits up to {delay:?}");
     assert!(delay < Duration::from_millis(50) && rates(&world, "steady", 3..5)[0] > 1_990.0);
-    for reading in readings(&world, "readers") {
+    for reading in readings(&world, "subscribers") {
         let all = published(&world, reading.pattern.as_str());
         assert_eq!(reading.delivered() + reading.missed(), all);
         assert_eq!(reading.missed() > 0, reading.pattern.as_str() == "burst");
@@ -136,12 +136,12 @@ fn a_node_receives_little_more_than_its_own_of_ten_streams() {
         name = "source"
         publish = [{ stream = "s{n}", streams = 10, rate = 100, count = 500, size = 1000, start = "1s" }]
         [[nodes]]
-        name = "readers"
+        name = "subscribers"
         count = 10
         subscribe = [{ stream = "s{node}" }]
     "#);
-    assert_whole(&world, "readers");
-    for host in world.hosts("readers") {
+    assert_whole(&world, "subscribers");
+    for host in world.hosts("subscribers") {
         // All ten streams would make this more than 10.
         let per_byte = world.traffic(host).received_bytes as f64 / 500e3;
         assert!(per_byte < 1.5, "{per_byte} bytes received for each byte wanted");

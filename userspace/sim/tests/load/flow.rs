@@ -38,7 +38,7 @@ fn overload_collapses_without_control_and_is_whole_near_the_best_fixed_rate_with
     let off = text_of("overload-off");
     let collapsed = delivery(&run(&off), "small", 2..10);
 
-    // Bisection for the highest rate that arrives whole with no control.
+    // Bisection for the highest rate that arrives whole without flow control.
     let (mut best, mut too_high) = (1_000, 3_000);
     while too_high - best > 50 {
         let rate = (best + too_high) / 2;
@@ -68,7 +68,7 @@ fn the_rate_follows_a_buffer_that_shrinks_and_grows() {
     assert_whole(&on, "large");
 }
 
-/// Publishers, three fast readers, and one behind `link`.
+/// Publishers, three fast subscribers, and a fourth subscriber behind `link`.
 fn with_slow_member(publish: &str, link: &str) -> String {
     format!(
         r#"
@@ -143,7 +143,7 @@ fn a_source_that_never_waits_leaves_a_slow_member_a_counted_share() {
 }
 
 #[test]
-fn a_member_below_the_floor_is_left_behind() {
+fn a_member_below_the_minimum_rate_is_left_behind() {
     for (declared, link) in [("", "500kbit"), (", declared_rate = 2_000", "4Mbit")] {
         let publish = format!(
             r#"publish = [{{ stream = "grid", rate = 2_000, size = 640, start = "1s", stop = "11s"{declared} }}]"#

@@ -36,14 +36,14 @@ const BURST: &str = r#"
     name = "source"
     publish = [{ stream = "grid", rate = 500, count = 500, size = 1000, start = "2s" }]
     [[nodes]]
-    name = "readers"
+    name = "subscribers"
     count = 12
     subscribe = [{ stream = "grid" }]
 "#;
 
 #[test]
 fn a_burst_is_lost_at_a_fixed_rate_and_carried_at_one_that_adapts() {
-    assert_whole(&run(BURST), "readers");
+    assert_whole(&run(BURST), "subscribers");
     let fixed = finish(&mut world(&BURST.replace("adaptive = true", "adaptive = false"), 1));
     assert!(fixed.figure("delivered") < 0.5 * 12.0 * 500.0);
 }

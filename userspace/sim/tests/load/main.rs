@@ -3,7 +3,7 @@
 mod caps;
 mod flow;
 mod go;
-mod readers;
+mod subscribers;
 
 use std::ops::Range;
 use std::time::Duration;
@@ -20,7 +20,7 @@ fn text_of(name: &str) -> String {
     builtin(name, 1).expect("a built-in scenario").into_owned()
 }
 
-/// Runs to the end, which no broken promise may precede.
+/// Runs to the end, and checks that no promise was broken.
 fn finish(world: &mut World) -> Report {
     let report = world.finish();
     assert_eq!(report.violations, []);

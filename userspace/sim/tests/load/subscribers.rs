@@ -3,7 +3,7 @@
 use super::*;
 
 #[test]
-fn a_reader_that_stops_loses_only_its_own_messages() {
+fn a_subscriber_that_stops_loses_only_its_own_messages() {
     let world = run(r#"
         duration = "14s"
         [[nodes]]
@@ -22,7 +22,7 @@ fn a_reader_that_stops_loses_only_its_own_messages() {
 }
 
 #[test]
-fn a_reader_that_comes_back_is_told_its_loss() {
+fn a_subscriber_that_comes_back_is_told_its_loss() {
     let world = run(r#"
         duration = "14s"
         events = [{ at = "2s", nodes = "stalled", do.stall = "8s" }]
@@ -37,7 +37,7 @@ fn a_reader_that_comes_back_is_told_its_loss() {
 }
 
 #[test]
-fn a_reader_above_the_floor_sets_the_pace_and_loses_nothing() {
+fn a_subscriber_above_the_minimum_rate_sets_the_pace_and_loses_nothing() {
     let world = run(r#"
         duration = "14s"
         [[nodes]]

@@ -11,6 +11,8 @@ use std::os::fd::BorrowedFd;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
+use std::sync::mpsc;
+use std::thread;
 use std::time::Duration;
 
 use gravicast::status::{self, Budget, Clients, Peer, Stream, Subgroup};
@@ -19,6 +21,7 @@ use gravicast::{
     NodeBuilder, PublishOptions, Publisher, PublisherId, Result, Share, Status, SubscribeOptions,
     Subscriber, generate_key,
 };
+use rustix::event::{PollFd, PollFlags, poll};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -188,6 +191,18 @@ pub(crate) fn run(socket: &Path) -> Result<()> {
             assert_eq!((message.sequence(), message.missed()), (sequence, 0));
         }
     }
+
+    // A reader that sleeps must be woken, in a call of the crate and on the descriptor alike.
+    let (woken, wake_up) = mpsc::channel();
+    let sleeper = thread::spawn(move || woken.send(exact.recv().is_ok()));
+    assert!(wildcard.try_recv()?.is_none());
+    thread::sleep(Duration::from_millis(200));
+    publisher.send(b"wake up")?;
+    assert_eq!(wake_up.recv_timeout(PATIENCE), Ok(true), "`recv` was not woken");
+    sleeper.join().unwrap().unwrap();
+    let descriptor = PollFd::from_borrowed_fd(wildcard.poll_fd()?, PollFlags::IN);
+    let readable = poll(&mut [descriptor], Some(&PATIENCE.try_into().unwrap()));
+    assert_eq!(readable, Ok(1), "`poll_fd` did not become readable");
 
     let too_large = publisher.send(&vec![0; MESSAGE_BYTES_MAX + 1]);
     assert_eq!(too_large.unwrap_err().kind(), ErrorKind::TooLarge);

@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::{env, fs};
+use std::{env, fs, thread};
 
-use crate::support::{Process, binary, command, in_workspace};
+use crate::support::{Process, binary, command, eventually, in_workspace};
 
 #[path = "0.1.0/library.rs"]
 mod library_0_1_0;
@@ -71,7 +71,13 @@ impl Build {
     pub(super) fn run_library(&self, release: &Release, socket: &Path) {
         match &self.library {
             Some(program) => Process::spawn(command(program, "").arg(socket)).finish(),
-            None => (release.library)(socket).unwrap(),
+            None => {
+                // With a broken local protocol a call may never return, and the test must still end.
+                let (library, socket) = (release.library, socket.to_owned());
+                let client = thread::spawn(move || library(&socket));
+                eventually("the library's calls return", || client.is_finished());
+                client.join().expect("the library's checks fail").unwrap();
+            }
         }
     }
 }

@@ -47,8 +47,10 @@ pub(crate) fn of_clients(client_build: &Build, node_build: &Build) -> Facts {
 
     let mut measure = Process::spawn(&mut node.client("bench sub load --json"));
     eventually("`bench sub` has subscribed", || node.status().clients.subscribers == 1);
-    let load = output_of(&mut node.client("bench pub load --rate 500 --duration 1s --json"));
-    add_lines(&mut facts, "bench pub", load.as_bytes());
+    let mut load =
+        Process::spawn(&mut node.client("bench pub load --rate 500 --duration 1s --json"));
+    load.finish();
+    add_lines(&mut facts, "bench pub", &load.stdout());
     measure.finish();
     add_lines(&mut facts, "bench sub", &measure.stdout());
 
@@ -78,9 +80,8 @@ fn add_records(facts: &mut Facts, cluster: &Cluster, node: &Node) {
     eventually("the first subscriber has gone", || node.status().clients.subscribers == 1);
     let subscriber = node.subscribe("losses --json");
     subscriber.signal(Signal::STOP);
-    let mut publisher = node.publisher("losses --never-wait");
-    (0..50_000).for_each(|_| publisher.feed(&[&[b'x'; 1_000][..], b"\n"].concat()));
-    publisher.finish();
+    let input = [&[b'x'; 1_000][..], b"\n"].concat().repeat(50_000);
+    node.publish("losses --never-wait", &cluster.file("input", input)).finish();
     subscriber.signal(Signal::CONT);
     let mut missed = None;
     eventually("`sub` reports missed messages", || {

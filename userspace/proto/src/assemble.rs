@@ -4,11 +4,17 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use rand::SeedableRng;
+
 use crate::control::{Control, ControlConfig};
 use crate::link::{Budget, Identity, Keyring, Opener, Sealer};
-use crate::shard::{Shard, ShardConfig};
+use crate::papers;
+use crate::shard::Shard;
+use crate::shard::env::{Env, Settings};
+use crate::shard::spread::Trees;
+use crate::shard::store::Memory;
 use crate::tuning::Tuning;
-use crate::types::{Drops, Label, ZoneId};
+use crate::types::{Drops, Label, Rng, ZoneId};
 
 /// All that a node's state machines are made from.
 #[derive(Debug, Clone)]
@@ -83,20 +89,20 @@ pub fn assemble<E>(
     let control = Control::new(control, control_sealer, drops.clone());
 
     let worker = |sealer| {
-        let shard = ShardConfig {
-            tuning,
-            advertise,
-            zone: ZoneId::of(&config.zone),
-            packet_bytes,
-            memory_bytes: config.shard_bytes,
-            receive_packets: config.receive_packets,
-            seed: entropy()?,
-        };
-        let shard = Shard::new(shard, sealer, drops.clone());
+        let shard = shard(config, sealer, Rng::seed_from_u64(entropy()?));
         Ok(WorkerParts { opener: Opener::new(identity, keys), shard })
     };
     let workers = worker_sealers.into_iter().map(worker).collect::<Result<_, E>>()?;
     Ok(NodeParts { control, workers })
+}
+
+fn shard(config: &NodeConfig, sealer: Sealer, rng: Rng) -> Shard {
+    let NodeConfig { identity, tuning, advertise, packet_bytes, .. } = *config;
+    let zone = ZoneId::of(&config.zone);
+    let settings = Settings { id: identity.id, zone, advertise, packet_bytes, tuning };
+    let mut env = Env::new(settings, rng, config.budget.bits_per_second(), config.drops.clone());
+    let spread = papers::spread(&mut env).unwrap_or_else(|| Box::new(Trees));
+    Shard::new(env, Memory::new(config.shard_bytes, config.receive_packets), spread, sealer)
 }
 
 /// Builds a node with one worker, from a source of numbers that cannot fail, as simulations do.

@@ -8,6 +8,8 @@ use crate::wire::{Malformed, Reader, Writer};
 /// What the header and the seal add to a packet's sections.
 pub(crate) const OVERHEAD_BYTES: usize = HEADER_BYTES + TAG_BYTES;
 
+const _: () = assert!(OVERHEAD_BYTES == crate::wire::PACKET_OVERHEAD_BYTES);
+
 pub(super) const MAGIC: [u8; 2] = *b"GV";
 pub(super) const VERSION: u8 = 1;
 pub(super) const HEADER_BYTES: usize = 36;

@@ -1,119 +1,75 @@
 //! The data plane of one worker: the streams that it owns, from a publisher's `send` to a
 //! subscriber's ring.
 //!
-//! | Question | Module |
-//! |---|---|
-//! | What is in a rumor, and how fast may they come? | `publisher`, `linger`, `flow`, `delay` |
-//! | To whom does it go? | `divide`, `relay`, `gather`, `leaves`; or `rounds` or `stacking`, as the papers have it |
-//! | What goes in this packet? | `fair`, `outbox`, `transmit` |
-//! | What did I miss? | `beacons`, `gaps`, `repair` |
-//! | What is kept? | `store`, `evict` |
-//! | What does a subscriber get? | `cursor`, `limiter`, `pace` |
+//! Data moves through these parts in order. Each owns its state, and is tested alone.
 //!
-//! Input only marks an origin as touched. [`Shard::process`] then does its work once for the batch.
+//! | Part | Question |
+//! |---|---|
+//! | `publish` | What is in a rumor, and how fast may rumors come? |
+//! | `store` | What is kept, and in how much memory? |
+//! | `spread` | Who gets a copy? |
+//! | `send` | What goes in this packet? |
+//! | `repair` | What is missing here, and who is asked for it? |
+//! | `feedback` | How far has the origin come, and how far has its slowest member? |
+//! | `deliver` | What does a subscriber get? |
+//!
+//! A [`Shard`] has streams, a `stream` has origins, and an `origin` has one of each part. Only those
+//! three know the order of the parts. Input only puts an origin on the `agenda`, and [`Shard::process`]
+//! then does that origin's work once for the whole batch.
 
-mod beacons;
-mod context;
-mod cursor;
-mod delay;
-mod delivery;
-mod divide;
-mod evict;
-mod fair;
-mod flow;
-mod gaps;
-mod gather;
-mod leaves;
-mod limiter;
-mod linger;
+mod agenda;
+mod cache;
+mod deliver;
+pub(crate) mod env;
+mod events;
+mod feedback;
+mod intake;
+mod lag;
+pub(crate) mod members;
 mod origin;
-mod outbox;
-mod pace;
-mod pieces;
-mod publisher;
+mod publish;
 mod receive;
-mod relay;
 mod repair;
-mod rounds;
-mod stacking;
-mod store;
+mod retention;
+mod send;
+mod shared;
+pub(crate) mod spread;
+pub(crate) mod store;
 mod stream;
-mod timers;
-mod transmit;
-mod warm;
+mod streams;
+#[cfg(test)]
+pub(crate) mod testing;
 
-use std::net::SocketAddr;
-use std::sync::Arc;
-
-pub use delivery::{Delivery, Sink};
-pub use publisher::Intake;
-use rustc_hash::FxHashMap;
-pub use warm::{WARM_STREAMS_MAX, prefetch};
-
-use self::context::Context;
-use self::origin::Origin;
-use self::stream::{Membership, Stream};
-use crate::link::{Keyring, Sealer};
-use crate::tuning::Tuning;
-use crate::types::{Drops, Instant, NodeId, PublisherId, StreamId, ZoneId};
+pub use self::cache::prefetch;
+pub use self::deliver::{Delivery, Sink};
+use self::env::Env;
+pub use self::intake::Intake;
+use self::receive::Receiver;
+use self::shared::Shared;
+use self::spread::Spread;
+use self::store::Memory;
+use self::stream::Stream;
+use self::streams::Streams;
+use crate::link::{Keyring, Sealer, Transmit};
+pub use crate::tuning::store::WARM_STREAMS_MAX;
+use crate::types::{Instant, NodeId, PublisherId, StreamId};
 use crate::update::{Event, Update};
+use crate::wire::Section;
 use crate::wire::data::OriginKey;
-
-/// What a shard is made with.
-#[derive(Debug, Clone)]
-pub(crate) struct ShardConfig {
-    /// The protocol's settings.
-    pub(crate) tuning: Tuning,
-    /// Where other nodes reach this one.
-    pub(crate) advertise: SocketAddr,
-    /// This node's zone.
-    pub(crate) zone: ZoneId,
-    /// The largest UDP payload that this node can send.
-    pub(crate) packet_bytes: u16,
-    /// The most that the shard may take: three quarters for rumors, and a quarter, but at least
-    /// 1 MiB, for what it knows of their origins.
-    pub(crate) memory_bytes: usize,
-    /// How many packets can wait for this node before the kernel drops some.
-    pub(crate) receive_packets: usize,
-    /// Seeds its random choices.
-    pub(crate) seed: u64,
-}
 
 /// The streams that one worker owns.
 pub struct Shard {
     streams: Streams,
-    context: Context,
+    shared: Shared,
+    receiver: Receiver,
     sealer: Sealer,
-    pieces: pieces::Pieces,
-    rounds: rounds::Rounds,
-    stacker: Option<Box<stacking::Stacker>>,
-    victims: evict::Victims,
-}
-
-#[derive(Default)]
-struct Streams(FxHashMap<StreamId, Box<Stream>>);
-
-impl Streams {
-    fn origin(&mut self, source: OriginKey) -> Option<(&mut Membership, &mut Origin)> {
-        let stream = self.0.get_mut(&source.stream)?;
-        Some((&mut stream.membership, stream.origins.get_mut(&source.origin)?))
-    }
 }
 
 impl Shard {
-    /// A shard with no streams.
-    pub(crate) fn new(config: ShardConfig, sealer: Sealer, drops: Arc<Drops>) -> Self {
-        let mut context = Context::new(config, &sealer, drops);
-        context.pool.set_bound(context.rumor_bytes_max());
-        Self {
-            streams: Streams::default(),
-            rounds: rounds::Rounds::new(&mut context),
-            stacker: stacking::Stacker::new(&mut context),
-            context,
-            sealer,
-            pieces: pieces::Pieces::default(),
-            victims: evict::Victims::default(),
-        }
+    /// A shard with no streams, which spreads rumors by `spread`.
+    pub(crate) fn new(env: Env, memory: Memory, spread: Box<dyn Spread>, sealer: Sealer) -> Self {
+        let shared = Shared::new(env, memory, spread);
+        Self { streams: Streams::default(), shared, receiver: Receiver::default(), sealer }
     }
 
     /// Seals with the first of `keys` from now on.
@@ -123,126 +79,134 @@ impl Shard {
 
     /// Changes the memory bound; a smaller one evicts.
     pub fn set_memory_bytes(&mut self, bytes: usize) {
-        self.context.config.memory_bytes = bytes;
-        self.context.pool.set_bound(self.context.rumor_bytes_max());
+        self.shared.memory.set_limit(bytes);
     }
 
     /// The memory in use.
     pub fn memory_bytes(&self) -> usize {
-        self.context.pool.bytes() + self.context.table_bytes
+        self.shared.memory.bytes()
     }
 
     /// Takes an update from the control plane.
     pub fn handle_update(&mut self, now: Instant, update: Update) {
-        let context = &mut self.context;
-        context.now = now;
-        let stream = update.stream().and_then(|id| self.streams.0.get_mut(&id));
+        let Self { streams, shared, .. } = self;
+        shared.env.now = now;
+        let stream = update.stream().and_then(|id| streams.get_mut(id));
         match (update, stream) {
             (Update::Contact(contact), _) => {
-                let turned = context.outbox.set_contact(contact);
-                if turned {
-                    self.reroute_around(contact.id);
+                if shared.env.outbox.set_contact(contact) {
+                    streams.iter_mut().for_each(|stream| stream.reroute_around(shared, contact.id));
                 }
             }
-            (Update::Forget(id), _) => {
-                context.outbox.forget(id);
-                self.reroute_around(id);
+            (Update::Forget(node), _) => {
+                shared.env.outbox.forget(node);
+                streams.iter_mut().for_each(|stream| stream.reroute_around(shared, node));
             }
-            (Update::Spread(graph), _) => {
-                if let (Some(stacker), Ok(graph)) = (&mut self.stacker, graph.downcast()) {
-                    stacker.set_graph(context, graph);
-                }
-            }
-            (Update::Join(id, counters), None) => {
-                self.streams.0.insert(id, Box::new(Stream::new(id, counters)));
-            }
+            (Update::Spread(snapshot), _) => shared.spread.handle_snapshot(snapshot),
+            (Update::Join(id, counters), None) => streams.insert(id, Stream::new(id, counters)),
             (Update::Leave(id), _) => {
-                if let Some(stream) = self.streams.0.remove(&id) {
-                    stream.release(context);
+                if let Some(stream) = streams.remove(id) {
+                    stream.release(shared);
                 }
             }
-            (Update::Plan(plan), Some(stream)) => stream.set_plan(context, plan),
+            (Update::Plan(plan), Some(stream)) => stream.set_plan(shared, plan),
             (Update::Subscribe { id, options, since, .. }, Some(stream)) => {
-                stream.subscribe(context, id, options, since);
+                stream.subscribe(shared, id, options, since);
             }
-            (Update::Unsubscribe(_, id), Some(stream)) => stream.unsubscribe(context, id),
+            (Update::Unsubscribe(_, id), Some(stream)) => stream.unsubscribe(shared, id),
             (Update::Publish(id, options), Some(stream)) => {
-                stream.open_publisher(context, id, options);
+                stream.open_publisher(shared, id, options)
             }
             _ => {}
         }
     }
 
-    /// Runs due timers, and does what the calls since the last one left to do: delivers, asks for
-    /// gaps, reports. Call it after each batch of input, before `poll_transmit`. Take in all the
+    /// Takes one section of a data packet from `sender`.
+    pub fn handle_section(&mut self, now: Instant, sender: NodeId, section: Section<'_>) {
+        self.shared.env.now = now;
+        self.receiver.handle_section(&mut self.streams, &mut self.shared, sender, section);
+    }
+
+    /// Where a local publisher's messages go; `None` if [`Update::Publish`] has not come yet, or the
+    /// publisher is closed. Keep the intake for a whole batch: the next [`Self::process`] sends what
+    /// should not wait for company.
+    pub fn intake(&mut self, now: Instant, id: PublisherId) -> Option<Intake<'_>> {
+        self.shared.env.now = now;
+        let key = OriginKey::of_publisher(self.shared.env.settings.id, id);
+        Intake::new(&mut self.streams, &mut self.shared, key)
+    }
+
+    /// Ends a publisher, once its intake has taken all its messages.
+    pub fn close_publisher(&mut self, now: Instant, id: PublisherId) {
+        self.shared.env.now = now;
+        let key = OriginKey::of_publisher(self.shared.env.settings.id, id);
+        if let Some((origin, members)) = self.streams.origin_mut(key) {
+            origin.close(&mut self.shared, members);
+        }
+    }
+
+    /// Hints that the first [`WARM_STREAMS_MAX`] of these streams are about to be used. It changes no
+    /// result.
+    pub fn warm(&self, ids: impl Iterator<Item = StreamId>) {
+        self.streams.warm(&self.shared, ids);
+    }
+
+    /// Runs the timers that are due, and does what input has left to do: delivers, asks for gaps,
+    /// reports. Call it after each batch of input, before [`Self::poll_transmit`]. Take in all the
     /// packets that are waiting first (within reason), so that none of them is asked for again.
     pub fn process(&mut self, now: Instant, sink: &mut impl Sink) {
-        self.context.now = now;
-        while self.context.timers.next() <= now {
-            let due = [(); WARM_STREAMS_MAX].map(|()| self.context.timers.pop_due(now));
-            self.warm(due.iter().flatten().map(|source| source.stream));
-            for source in due.into_iter().flatten() {
-                if let Some((_, origin)) = self.streams.origin(source) {
-                    origin.timer = timers::Timer::UNSET;
-                    self.context.touch(origin);
+        let Self { streams, shared, .. } = self;
+        shared.env.now = now;
+        while shared.agenda.due_at() <= now {
+            let due = [(); WARM_STREAMS_MAX].map(|()| shared.agenda.pop_due(now));
+            streams.warm(shared, due.iter().flatten().map(|key| key.stream));
+            for key in due.into_iter().flatten() {
+                if let Some((origin, _)) = streams.origin_mut(key) {
+                    origin.handle_timeout(shared);
                 }
             }
         }
         for done in 0.. {
             if done % WARM_STREAMS_MAX == 0 {
-                self.warm_touched(sink);
+                streams.warm_touched(shared, sink);
             }
-            let Some(source) = self.context.touched.pop_front() else { break };
-            if let Some(stream) = self.streams.0.get_mut(&source.stream) {
-                stream.process(&mut self.context, source.origin, sink);
+            let Some(key) = shared.agenda.pop_touched() else { break };
+            if let Some(stream) = streams.get_mut(key.stream) {
+                stream.process(shared, key.origin, sink);
             }
         }
-        self.rounds.process(&mut self.context, &mut self.streams);
-        if let Some(stacker) = &mut self.stacker {
-            stacker.process(&mut self.context, &mut self.streams);
-        }
-        self.keep_within_memory();
-        self.context.timers.tidy();
+        shared.spread.process(&mut shared.env, &mut shared.memory, streams);
+        streams.keep_within_memory(shared);
+        shared.agenda.tidy();
     }
 
-    /// When to call `process` and `poll_transmit` again, if nothing arrives.
+    /// Fills and seals one packet in `buffer`, which holds at least [`crate::wire::PACKET_BYTES_MIN`].
+    /// Packets to one node come in a row.
+    pub fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
+        let Self { streams, shared: Shared { env, spread, .. }, sealer, .. } = self;
+        env.now = now;
+        let queued = env.outbox.poll_transmit(now, streams, sealer, buffer);
+        queued.or_else(|| spread.poll_transmit(env, streams, sealer, buffer))
+    }
+
+    /// When to call [`Self::process`] and [`Self::poll_transmit`] again, if nothing arrives.
     pub fn poll_timeout(&self) -> Instant {
-        let context = &self.context;
-        if !context.touched.is_empty() {
-            return context.now;
+        let Shared { env, agenda, spread, .. } = &self.shared;
+        if !agenda.touched().is_empty() {
+            return env.now;
         }
-        let capped = self.sealer.budget().bits_per_second().is_some();
-        let waiting = capped && context.outbox.has_work();
-        let send_at = if waiting { self.sealer.budget().ready_at() } else { Instant::NEVER };
-        let round_at = match &self.stacker {
-            Some(stacker) => stacker.next(context, self.sealer.budget().ready_at()),
-            None => self.rounds.next(context),
-        };
-        send_at.min(context.timers.next()).min(round_at)
+        let waits_for_cap = env.outbox.is_capped() && env.outbox.has_work();
+        let send_at = if waits_for_cap { self.sealer.budget().ready_at() } else { Instant::NEVER };
+        send_at.min(agenda.due_at()).min(spread.poll_timeout(&self.sealer))
     }
 
     /// A publisher that was refused and has room again.
     pub fn poll_writable(&mut self) -> Option<PublisherId> {
-        self.context.writable.pop_front()
+        self.shared.env.events.pop_writable()
     }
 
     /// Something for the control plane.
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.context.events.pop_front()
-    }
-
-    /// Has the trees that `node` is in, or is the root of, cut anew.
-    fn reroute_around(&mut self, node: NodeId) {
-        for stream in self.streams.0.values_mut() {
-            if stream.membership.knows(node) || stream.origins.keys().any(|id| id.node == node) {
-                stream.reroute(&mut self.context);
-            }
-        }
-    }
-
-    fn keep_within_memory(&mut self) {
-        if self.context.pool.used_bytes() > self.context.rumor_bytes_max() {
-            self.victims.evict(&mut self.context, &mut self.streams);
-        }
+        self.shared.env.events.pop()
     }
 }

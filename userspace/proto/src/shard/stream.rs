@@ -1,236 +1,234 @@
 //! One stream in a shard: its members, its local subscribers and its origins.
 
+use std::collections::hash_map::Entry;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rand::Rng as _;
 use rustc_hash::FxHashMap;
 
-use super::Sink;
-use super::context::Context;
-use super::cursor::Cursor;
-use super::limiter::Limiter;
+use super::cache::fetch;
+use super::deliver::{Handover, ShareChange, Sink, Subscribers};
+use super::members::Members;
 use super::origin::Origin;
-use crate::tuning::limits::SUBSCRIPTIONS_MAX;
+use super::shared::Shared;
+use crate::tuning::feedback::WEIGHTS_HINT_PAUSE;
 use crate::types::{
-    DropReason, Instant, NodeId, OriginId, Plan, Share, Step, StreamCounters, StreamId,
-    SubscribeOptions, SubscriptionId,
+    DropReason, Instant, NodeId, OriginId, Plan, PublishOptions, PublisherId, StreamCounters,
+    StreamId, SubscribeOptions, SubscriptionId,
 };
 use crate::update::Event;
-use crate::wire::data::OriginKey;
-
-/// Covers the time in flight, which ages leave out, when a birth is compared with the horizon.
-const HORIZON_MARGIN: Duration = Duration::from_secs(1);
-
-/// The least time between two complaints about a stream's weights.
-const WEIGHTS_HINT_GAP: Duration = Duration::from_millis(200);
+use crate::wire::data::{Beacon, Data, OriginKey, Report, Rumor};
 
 pub(super) struct Stream {
-    pub(super) membership: Membership,
-    pub(super) origins: FxHashMap<OriginId, Box<Origin>>,
-}
-
-/// This node's part in a stream.
-pub(super) struct Membership {
-    pub(super) counters: Arc<StreamCounters>,
-    pub(super) plan: Arc<Plan>,
-    /// Changes whenever trees must be cut anew.
-    pub(super) epoch: u32,
-    /// Each origin has a cursor for each of these, in the same order.
-    pub(super) subscribers: Vec<Subscriber>,
-    /// Covers all the subscribers' shares.
-    pub(super) step: Step,
-    /// An origin born before this may be one that was heard of and forgotten.
-    horizon: Instant,
+    members: Members,
+    subscribers: Subscribers,
+    origins: FxHashMap<OriginId, Box<Origin>>,
+    /// When the control plane may next be told that a member has other weights.
     weights_hint_at: Instant,
 }
 
-/// A subscription on one stream.
-pub(super) struct Subscriber {
-    pub(super) id: SubscriptionId,
-    /// Its bit in [`super::store::Marks::delivered`].
-    pub(super) bit: u64,
-    /// Of the rumors. With a limiter it follows the source's rate.
-    pub(super) share: Share,
-    pub(super) unordered: bool,
-    pub(super) limiter: Option<Box<Limiter>>,
-    since: Instant,
-}
-
 impl Stream {
-    pub(super) fn new(stream: StreamId, counters: Arc<StreamCounters>) -> Self {
-        let plan = Plan { stream, subgroups: Vec::new(), complete: true, weights_hash: 0 };
-        let membership = Membership {
-            counters,
-            plan: Arc::new(plan),
-            epoch: 1,
-            subscribers: Vec::new(),
-            step: Step::NONE,
-            horizon: Instant::START,
+    pub(super) fn new(id: StreamId, counters: Arc<StreamCounters>) -> Self {
+        Self {
+            members: Members::new(id, counters),
+            subscribers: Subscribers::default(),
+            origins: FxHashMap::default(),
             weights_hint_at: Instant::START,
-        };
-        Self { membership, origins: FxHashMap::default() }
+        }
     }
 
-    pub(super) fn release(self, context: &mut Context) {
-        self.membership.subscribers.iter().for_each(|gone| release_reader(context, gone.id));
-        self.origins.into_values().for_each(|origin| origin.release(context));
+    /// Gives back all that the stream holds, as this node leaves it.
+    pub(super) fn release(self, shared: &mut Shared) {
+        self.subscribers.ids().for_each(|id| shared.handover.detach(id));
+        self.origins.into_values().for_each(|origin| origin.release(shared));
     }
 
-    pub(super) fn set_plan(&mut self, context: &mut Context, plan: Arc<Plan>) {
-        self.membership.plan = plan;
-        self.reroute(context);
+    pub(super) fn origins(&self) -> impl ExactSizeIterator<Item = &Origin> + Clone {
+        self.origins.values().map(|origin| &**origin)
     }
 
-    pub(super) fn reroute(&mut self, context: &mut Context) {
-        self.membership.epoch = self.membership.epoch.wrapping_add(1);
-        self.origins.values_mut().for_each(|origin| context.touch(origin));
+    pub(super) fn origin(&self, id: OriginId) -> Option<&Origin> {
+        self.origins.get(&id).map(|origin| &**origin)
+    }
+
+    pub(super) fn origin_mut(&mut self, id: OriginId) -> Option<(&mut Origin, &Members)> {
+        Some((self.origins.get_mut(&id)?, &self.members))
+    }
+
+    pub(super) fn subscriptions(&self) -> impl Iterator<Item = SubscriptionId> {
+        self.subscribers.ids()
+    }
+
+    pub(super) fn set_plan(&mut self, shared: &mut Shared, plan: Arc<Plan>) {
+        self.members.set_plan(plan);
+        self.origins.values_mut().for_each(|origin| origin.touch(shared));
+    }
+
+    /// `node` has started or stopped answering, so the trees that it is in, or is the root of, change.
+    pub(super) fn reroute_around(&mut self, shared: &mut Shared, node: NodeId) {
+        if self.members.contains(node) || self.origins.keys().any(|id| id.node == node) {
+            self.members.note_change();
+            self.origins.values_mut().for_each(|origin| origin.touch(shared));
+        }
     }
 
     /// Starts a subscription, or changes its share.
     pub(super) fn subscribe(
         &mut self,
-        context: &mut Context,
+        shared: &mut Shared,
         id: SubscriptionId,
         options: SubscribeOptions,
         since: Instant,
     ) {
-        let subscribers = &mut self.membership.subscribers;
-        if let Some(slot) = subscribers.iter().position(|subscriber| subscriber.id == id) {
-            match &mut subscribers[slot].limiter {
-                Some(limiter) => limiter.ceiling = options.share,
-                None => self.set_share(slot, options.share),
+        if let Some(slot) = self.subscribers.slot_of(id) {
+            if let Some(change) = self.subscribers.ask_share(slot, options.share) {
+                self.change_share(change);
             }
-            return;
+        } else if self.subscribers.add(shared.env.now, id, options, since) {
+            shared.handover.attach(id);
+            self.origins
+                .values_mut()
+                .for_each(|origin| origin.add_subscriber(shared, &self.members));
+            self.members.set_step(self.subscribers.step());
+        } else {
+            shared.env.drops.count(DropReason::TableFull);
         }
-        if subscribers.len() == SUBSCRIPTIONS_MAX {
-            return context.drops.count(DropReason::TableFull);
-        }
-        let taken = subscribers.iter().fold(0, |bits, subscriber| bits | subscriber.bit);
-        let limiter = |rate| Box::new(Limiter::new(context.now, rate, options.share));
-        let limiter = options.max_rate.map(limiter);
-        let (bit, share) = (1 << taken.trailing_ones(), options.share);
-        subscribers.push(Subscriber {
-            id,
-            bit,
-            share,
-            unordered: options.unordered,
-            limiter,
-            since,
-        });
-        context.readers.entry(id).or_default().1 += 1;
-        for origin in self.origins.values_mut() {
-            origin.seal(context, &self.membership);
-            origin.cursors.push(Cursor::after(origin.gaps.next(), origin.next_sequence));
-        }
-        self.membership.update_step();
     }
 
-    pub(super) fn unsubscribe(&mut self, context: &mut Context, id: SubscriptionId) {
-        let subscribers = &mut self.membership.subscribers;
-        if let Some(slot) = subscribers.iter().position(|subscriber| subscriber.id == id) {
-            subscribers.remove(slot);
-            release_reader(context, id);
-            for origin in self.origins.values_mut() {
-                origin.cursors.remove(slot);
-                context.touch(origin);
-            }
-            self.membership.update_step();
+    pub(super) fn unsubscribe(&mut self, shared: &mut Shared, id: SubscriptionId) {
+        if let Some(slot) = self.subscribers.slot_of(id) {
+            self.subscribers.remove(slot);
+            shared.handover.detach(id);
+            self.origins.values_mut().for_each(|origin| origin.remove_subscriber(shared, slot));
+            self.members.set_step(self.subscribers.step());
         }
+    }
+
+    pub(super) fn open_publisher(
+        &mut self,
+        shared: &mut Shared,
+        id: PublisherId,
+        options: PublishOptions,
+    ) {
+        let key = OriginKey::of_publisher(shared.env.settings.id, id);
+        let mut origin = Origin::new(shared, &self.subscribers, key, Duration::ZERO);
+        origin.start_publisher(shared, id, options);
+        origin.touch(shared);
+        self.origins.insert(key.origin, origin);
+    }
+
+    pub(super) fn handle_rumor(
+        &mut self,
+        shared: &mut Shared,
+        from: NodeId,
+        key: OriginKey,
+        rumor: &Rumor<'_>,
+    ) -> Result<(), DropReason> {
+        let (origin, members) = self.meet(shared, key, rumor.origin_age)?;
+        origin.handle_rumor(shared, members, from, rumor);
+        Ok(())
+    }
+
+    /// A rumor of a local publisher has come back.
+    pub(super) fn count_echo(&self, rumor: &Rumor<'_>) {
+        self.members.counters().duplicates.add(rumor.count.into());
+    }
+
+    pub(super) fn handle_beacon(
+        &mut self,
+        shared: &mut Shared,
+        from: NodeId,
+        key: OriginKey,
+        beacon: Beacon,
+    ) -> Result<(), DropReason> {
+        self.compare_weights(shared, from, beacon.weights_hash);
+
+        // An origin that ended before the local subscribers began is not worth remembering. If it were,
+        // newcomers would pass it on to newcomers for ever.
+        let (now, is_over) = (shared.env.now, beacon.closed && beacon.remaining.is_zero());
+        let is_history = || self.subscribers.starts().all(|start| now - start < beacon.origin_age);
+        if is_over && !self.origins.contains_key(&key.origin) && is_history() {
+            let done = Report::unhindered((beacon.head, true), beacon.head);
+            shared.env.outbox.push_section(from, &Data::Report(key, done));
+        } else {
+            let (origin, members) = self.meet(shared, key, beacon.origin_age)?;
+            origin.handle_beacon(shared, members, from, beacon);
+        }
+        Ok(())
+    }
+
+    /// Tells the control plane if `node`, whose weights have this `hash`, has others than this node.
+    pub(super) fn compare_weights(&mut self, shared: &mut Shared, node: NodeId, hash: u32) {
+        let (now, plan) = (shared.env.now, self.members.plan());
+        if hash != plan.weights_hash && now >= self.weights_hint_at {
+            self.weights_hint_at = now + WEIGHTS_HINT_PAUSE;
+            shared.env.events.hint(Event::WeightsDiffer(plan.stream, node));
+        }
+    }
+
+    /// Does one origin's work and forgets the origin if it is over. Then lets rate limits follow what
+    /// that work has shown of the stream's rate.
+    pub(super) fn process(&mut self, shared: &mut Shared, id: OriginId, sink: &mut impl Sink) {
+        let Some(origin) = self.origins.get_mut(&id) else { return };
+        if !origin.process(shared, &self.members, &mut self.subscribers, sink)
+            && let Some(origin) = self.origins.remove(&id)
+        {
+            if id.node != shared.env.settings.id {
+                self.subscribers.note_forgotten(origin.heard_at());
+            }
+            origin.release(shared);
+        }
+        for slot in 0..self.subscribers.len() {
+            if let Some(change) = self.subscribers.adapt(shared.env.now, slot) {
+                shared.env.events.push(Event::Demand(
+                    self.members.plan().stream,
+                    change.id,
+                    change.new,
+                ));
+                self.change_share(change);
+            }
+        }
+    }
+
+    /// Drops an origin's oldest rumor before its time, and returns that origin.
+    pub(super) fn evict_oldest(&mut self, shared: &mut Shared, id: OriginId) -> Option<&Origin> {
+        let origin = self.origins.get_mut(&id)?;
+        origin.evict_oldest(shared, &self.subscribers);
+        Some(origin)
+    }
+
+    /// Starts to bring the plan, the counters and the subscribers into the cache.
+    pub(super) fn warm(&self) {
+        self.members.warm();
+        self.subscribers.warm();
+    }
+
+    /// The same for what those point to.
+    pub(super) fn warm_further(&self, handover: &Handover) {
+        self.members.plan().subgroups.iter().take(1).for_each(fetch);
+        self.subscribers.ids().for_each(|id| handover.warm(id));
     }
 
     /// Finds another node's origin, or starts on one that is `age` old.
-    pub(super) fn meet(
+    fn meet(
         &mut self,
-        context: &mut Context,
-        source: OriginKey,
+        shared: &mut Shared,
+        key: OriginKey,
         age: Duration,
-    ) -> Result<(&mut Membership, &mut Origin), DropReason> {
-        use std::collections::hash_map::Entry;
-        let origin = match self.origins.entry(source.origin) {
-            _ if source.origin.node == context.id => return Err(DropReason::Stale),
+    ) -> Result<(&mut Origin, &Members), DropReason> {
+        let origin = match self.origins.entry(key.origin) {
+            _ if key.origin.node == shared.env.settings.id => return Err(DropReason::Stale),
             Entry::Occupied(entry) => entry.into_mut(),
-            Entry::Vacant(_) if context.tables_are_full() => return Err(DropReason::TableFull),
-            Entry::Vacant(entry) => {
-                entry.insert(Origin::new(context, &self.membership, source, age))
+            Entry::Vacant(_) if shared.memory.tables_are_full() => {
+                return Err(DropReason::TableFull);
             }
+            Entry::Vacant(entry) => entry.insert(Origin::new(shared, &self.subscribers, key, age)),
         };
-        context.touch(origin);
-        origin.heard_at = context.now;
-        Ok((&mut self.membership, origin))
+        Ok((origin, &self.members))
     }
 
-    /// Does one origin's work, and forgets the origin if it is over.
-    pub(super) fn process(&mut self, context: &mut Context, id: OriginId, sink: &mut impl Sink) {
-        let Some(origin) = self.origins.get_mut(&id) else { return };
-        if !origin.process(context, &mut self.membership, sink)
-            && let Some(origin) = self.origins.remove(&id)
-        {
-            if id.node != context.id {
-                let horizon = &mut self.membership.horizon;
-                *horizon = (*horizon).max(origin.heard_at + HORIZON_MARGIN);
-            }
-            origin.release(context);
-        }
-        for slot in 0..self.membership.subscribers.len() {
-            let subscriber = &mut self.membership.subscribers[slot];
-            if let Some(limiter) = &mut subscriber.limiter
-                && let Some(share) = limiter.adapt(context.now, subscriber.share)
-            {
-                let stream = self.membership.plan.stream;
-                context.events.push_back(Event::Demand(stream, subscriber.id, share));
-                self.set_share(slot, share);
-            }
-        }
-    }
-
-    fn set_share(&mut self, slot: usize, share: Share) {
-        let old = std::mem::replace(&mut self.membership.subscribers[slot].share, share);
-        for origin in self.origins.values_mut() {
-            origin.cursors[slot].keep_share(old, origin.gaps.next());
-        }
-        self.membership.update_step();
-    }
-}
-
-fn release_reader(context: &mut Context, id: SubscriptionId) {
-    if let Some((_, streams)) = context.readers.get_mut(&id) {
-        *streams -= 1;
-        if *streams == 0 {
-            context.readers.remove(&id);
-        }
-    }
-}
-
-impl Membership {
-    pub(super) fn knows(&self, node: NodeId) -> bool {
-        self.plan.subgroups.iter().any(|subgroup| subgroup.members.binary_search(&node).is_ok())
-    }
-
-    /// From when a subscriber is owed the messages of an origin that is new here.
-    pub(super) fn starts(&self) -> impl Iterator<Item = Instant> {
-        self.subscribers.iter().map(|subscriber| subscriber.since.max(self.horizon))
-    }
-
-    /// A member that answers, picked at random among those at `step` or above.
-    pub(super) fn random_member(&self, context: &mut Context, step: Step) -> Option<NodeId> {
-        let subgroups = self.plan.subgroups.iter().filter(|subgroup| subgroup.step >= step);
-        let members = subgroups.flat_map(|subgroup| &subgroup.members).copied();
-        let count = members.clone().count();
-        let skip = context.rng.random_range(0..count.max(1));
-        members.cycle().skip(skip).take(count).find(|&member| context.outbox.answers(member))
-    }
-
-    /// Tells the control plane if `node` has other weights than we do.
-    pub(super) fn compare_weights(&mut self, context: &mut Context, node: NodeId, hash: u32) {
-        if hash != self.plan.weights_hash && context.now >= self.weights_hint_at {
-            self.weights_hint_at = context.now + WEIGHTS_HINT_GAP;
-            context.hint(Event::WeightsDiffer(self.plan.stream, node));
-        }
-    }
-
-    fn update_step(&mut self) {
-        let shares = self.subscribers.iter().map(|subscriber| subscriber.share);
-        self.step = shares.max().unwrap_or(Share::NONE).step();
+    fn change_share(&mut self, change: ShareChange) {
+        self.origins.values_mut().for_each(|origin| origin.change_share(change));
+        self.members.set_step(self.subscribers.step());
     }
 }

@@ -24,6 +24,9 @@ pub(crate) const LINGER_UNDER_LOSS: Duration = Duration::from_micros(300);
 /// share should not take twice as long as a whole one. A guess.
 pub(crate) const GATHER_DIVISOR: u32 = 2;
 
+/// A rumor's linger counts as at most this part of its deadline when copies gather. A guess.
+pub(crate) const GATHER_DEADLINE_DIVISOR: u32 = 4;
+
 /// How long a worker leaves a busy input alone. Derived: with the timer's slack, a third of
 /// [`LINGER`].
 pub const NAP: Duration = Duration::from_micros(250);

@@ -16,7 +16,16 @@
 
 // The data path.
 pub mod batching;
+mod data_relations;
+pub(crate) mod deliver;
+pub(crate) mod feedback;
 pub(crate) mod link;
+pub(crate) mod paper_push;
+pub(crate) mod publish;
+pub(crate) mod repair;
+pub(crate) mod send;
+pub(crate) mod spread;
+pub(crate) mod store;
 
 // Both halves.
 mod controller;

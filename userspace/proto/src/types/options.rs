@@ -19,6 +19,9 @@ pub struct PublishOptions {
 }
 
 impl PublishOptions {
+    /// The deadline unless one is given. A guess: it outlasts a link that flaps, or the time that it
+    /// takes to route around a crash.
+    pub const DEADLINE_DEFAULT: Duration = Duration::from_secs(5);
     /// The longest deadline.
     pub const DEADLINE_MAX: Duration = Duration::from_secs(3_600);
 }
@@ -26,8 +29,7 @@ impl PublishOptions {
 impl Default for PublishOptions {
     fn default() -> Self {
         Self {
-            // Outlasts a link that flaps, or the time that it takes to route around a crash.
-            deadline: Duration::from_secs(5),
+            deadline: Self::DEADLINE_DEFAULT,
             priority: NonZeroU8::MIN,
             declared_rate: None,
             never_wait: false,

@@ -7,10 +7,10 @@ use std::net::SocketAddr;
 use std::ops::Range;
 use std::time::Duration;
 
-use super::codec::{Malformed, Reader, Writer};
+use super::codec::{Malformed, Reader, SECTION_HEADER_BYTES, Writer};
 use super::messages::split_message;
 use super::section::Section;
-use crate::types::{NodeId, OriginId, PublishOptions, Step, StreamId};
+use crate::types::{Instant, NodeId, OriginId, PublishOptions, PublisherId, Step, StreamId};
 
 pub(crate) const RUMOR: u8 = 1;
 const BEACON: u8 = 2;
@@ -24,6 +24,11 @@ const WEIGHTS_HASH: u8 = 7;
 pub(crate) const PARTS_MAX: u16 = 1 << PART_BITS;
 /// The longest payload of a rumor.
 pub(crate) const PAYLOAD_BYTES_MAX: usize = 1_392;
+
+/// The most that a rumor's section adds to its payload, with a route and every varint at its longest.
+pub(crate) const RUMOR_HEADER_BYTES_MAX: usize = 80;
+/// What a piece's section adds to its bytes.
+pub(crate) const PIECE_HEADER_BYTES: usize = SECTION_HEADER_BYTES + 13;
 
 const PART_BITS: u32 = 10;
 /// Keeps positions, and sums of them, well within 63 bits.
@@ -63,6 +68,13 @@ pub(crate) struct OriginKey {
     pub(crate) origin: OriginId,
 }
 
+impl OriginKey {
+    /// The origin that a publisher on `node` is to the cluster.
+    pub(crate) fn of_publisher(node: NodeId, id: PublisherId) -> Self {
+        Self { stream: id.stream, origin: OriginId { node, serial: id.serial } }
+    }
+}
+
 /// The members that a recipient answers for, all in its own zone.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Route {
@@ -74,6 +86,30 @@ pub(crate) struct Route {
     pub(crate) lowest: Step,
 }
 
+/// What a request carries, and each answer brings back. Only the requester reads it: it is the time of
+/// the request in microseconds, with the low bit set if the request was escalated.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Stamp(u32);
+
+impl Stamp {
+    /// How far off the time in a stamp can be, from rounding it at both ends of a round trip.
+    pub(crate) const ROUNDING: Duration = Duration::from_micros(3);
+
+    pub(crate) fn new(now: Instant, escalated: bool) -> Self {
+        Self(now.uptime().as_micros() as u32 & !1 | u32::from(escalated))
+    }
+
+    /// Whether the request was made after patience with the parent had run out.
+    pub(crate) fn is_escalated(self) -> bool {
+        self.0 & 1 != 0
+    }
+
+    /// How long ago the request was made.
+    pub(crate) fn age(self, now: Instant) -> Duration {
+        Duration::from_micros(Self::new(now, false).0.wrapping_sub(self.0 & !1).into())
+    }
+}
+
 /// Why a rumor was sent.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Via {
@@ -82,7 +118,7 @@ pub(crate) enum Via {
     /// Pushed down a tree, to be passed on.
     Tree(Route),
     /// Asked for, in the request that carried this stamp.
-    Repair(u32),
+    Repair(Stamp),
 }
 
 /// Consecutive messages, or a part of a large one.
@@ -153,7 +189,7 @@ pub(crate) struct Report {
 pub(crate) struct Request<'a> {
     pub(crate) step: Step,
     /// Comes back with each rumor, and so measures the round trip.
-    pub(crate) stamp: u32,
+    pub(crate) stamp: Stamp,
     /// Older rumors are history to the sender.
     pub(crate) age_max: Duration,
     pub(crate) ranges: &'a [u8],
@@ -277,7 +313,7 @@ impl<'a> Rumor<'a> {
             origin_age: reader.millis()?,
             via: match flags & 3 {
                 1 => Via::Tree(Route::read(reader)?),
-                2 => Via::Repair(reader.u32()?),
+                2 => Via::Repair(Stamp(reader.u32()?)),
                 _ => Via::Random,
             },
             payload: reader.rest(),
@@ -316,7 +352,7 @@ impl<'a> Rumor<'a> {
         match self.via {
             Via::Random => {}
             Via::Tree(route) => route.write(writer),
-            Via::Repair(stamp) => writer.u32(stamp),
+            Via::Repair(stamp) => writer.u32(stamp.0),
         }
         writer.bytes(self.payload);
     }
@@ -386,6 +422,9 @@ impl Report {
     const QUEUED: u8 = 2;
     const SLOW: u8 = 4;
 
+    /// The floor of members that need nothing: the largest varint.
+    pub(crate) const FLOOR_MAX: u64 = u64::MAX >> 1;
+
     /// A report with no bound on the buffer, no queue and nobody slow.
     pub(crate) fn unhindered(heard: (u64, bool), floor: u64) -> Self {
         Self { heard, floor, room_bytes: u32::MAX, queued: Duration::ZERO, slow: None }
@@ -422,7 +461,7 @@ impl<'a> Request<'a> {
     fn read(reader: &mut Reader<'a>) -> Result<Self, Malformed> {
         Ok(Self {
             step: reader.step()?,
-            stamp: reader.u32()?,
+            stamp: Stamp(reader.u32()?),
             age_max: reader.millis()?,
             ranges: reader.rest(),
         })
@@ -430,7 +469,7 @@ impl<'a> Request<'a> {
 
     fn write(&self, writer: &mut Writer<'_>) {
         writer.u8(self.step.byte());
-        writer.u32(self.stamp);
+        writer.u32(self.stamp.0);
         writer.millis(self.age_max);
         writer.bytes(self.ranges);
     }

@@ -6,6 +6,9 @@ use crate::types::StreamId;
 /// The UDP payload that any path carries: IPv6's least MTU, less its headers.
 pub const PACKET_BYTES_MIN: usize = 1_232;
 
+/// What the link layer's header and tag add to a packet's sections.
+pub(crate) const PACKET_OVERHEAD_BYTES: usize = 52;
+
 /// One section of a packet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Section<'a> {

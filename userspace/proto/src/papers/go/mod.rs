@@ -1,4 +1,10 @@
 //! GO's gossip.
 
+mod debts;
 pub(crate) mod epidemic;
+mod fill;
+pub(super) mod gossip;
 pub(crate) mod overlap;
+mod queue;
+mod sample;
+mod schedule;

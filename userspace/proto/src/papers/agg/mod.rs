@@ -1,0 +1,3 @@
+//! Adaptive Gravitational Gossip.
+
+pub(super) mod push;

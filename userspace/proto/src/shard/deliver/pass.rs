@@ -1,0 +1,162 @@
+//! One cursor's walk over one origin's log.
+
+use super::cursor::{Cursor, Skipped};
+use super::delivery::{Delivery, Sink};
+use super::handover::Handover;
+use super::subscribers::Subscriber;
+use crate::shard::env::Env;
+use crate::shard::spread::Sampling;
+use crate::shard::store::{Extent, RumorLog};
+use crate::tuning::deliver::MISSED_SCAN_MAX;
+use crate::types::{DropReason, Share, StreamCounters};
+use crate::wire::data::{OriginKey, Position};
+
+/// What one walk works on. Its methods return false when the subscriber's ring is full.
+pub(super) struct Pass<'a, S> {
+    pub(super) env: &'a mut Env,
+    pub(super) sampling: Sampling,
+    pub(super) counters: &'a StreamCounters,
+    pub(super) log: &'a mut RumorLog,
+    pub(super) cursor: &'a mut Cursor,
+    pub(super) subscriber: &'a mut Subscriber,
+    pub(super) handover: &'a mut Handover,
+    pub(super) sink: &'a mut S,
+}
+
+impl<S: Sink> Pass<'_, S> {
+    /// Gives the subscriber all that it can have.
+    pub(super) fn run(&mut self, extent: Extent) -> bool {
+        self.run_in_order(extent)
+            && (!self.subscriber.is_unordered() || self.run_ahead())
+            && self.report_missed()
+    }
+
+    /// Moves the cursor up to the frontier.
+    fn run_in_order(&mut self, extent: Extent) -> bool {
+        let frontier = extent.frontier;
+        let mut slot = self.log.seek(Position::of(self.cursor.index()));
+        while let Some(rumor) = self.log.get(slot).filter(|it| it.position.index() < frontier) {
+            let (index, sequence, count) = (rumor.position.index(), rumor.sequence, rumor.count);
+            if self.is_deliverable(slot) {
+                self.skip_to(index, sequence);
+                // Rumors that have waited behind a gap have left the cache.
+                if index + 1 < frontier {
+                    self.log.warm_payload(slot + 1);
+                }
+                if !self.offer(slot) {
+                    return false;
+                }
+                self.cursor.move_to(index + 1, sequence + u64::from(count));
+            }
+            slot += 1;
+        }
+        // The number of the message at the frontier is known only if no gap starts there.
+        if extent.has_gaps {
+            self.cursor.pass_history(frontier);
+        } else if self.cursor.index() <= frontier {
+            self.skip_to(frontier, extent.next_sequence);
+        }
+        true
+    }
+
+    /// Offers what has arrived beyond the frontier.
+    fn run_ahead(&mut self) -> bool {
+        let Some(from) = self.cursor.arrivals_from() else { return true };
+        for slot in self.log.seek(from)..self.log.len() {
+            if self.is_deliverable(slot) && !self.offer(slot) {
+                return false;
+            }
+        }
+        self.cursor.clear_arrivals();
+        true
+    }
+
+    /// Tells the subscriber of missed messages that no delivery has carried the count of.
+    fn report_missed(&mut self) -> bool {
+        let (OriginKey { stream, origin }, id) = (self.log.key(), self.subscriber.id());
+        let missed = self.cursor.missed();
+        *missed == 0 || {
+            let empty = Delivery { stream, origin, missed: 0, sequence: 0, count: 0, packed: &[] };
+            self.handover.totals().offer(self.sink, self.counters, id, empty, missed)
+        }
+    }
+
+    /// Whether a rumor starts at `slot`, has all its parts, and is not from before the subscription.
+    fn is_deliverable(&self, slot: usize) -> bool {
+        let is_history = |rumor| self.cursor.is_history(rumor, self.log.deadline());
+        self.log.is_whole(slot) && !self.log.get(slot).is_some_and(is_history)
+    }
+
+    /// Whether the subscriber's share takes the rumor `index`.
+    fn wants(&self, index: u64) -> bool {
+        let share = self.subscriber.share();
+        let share = match self.sampling {
+            Sampling::Tickets => self.cursor.share_at(index, share),
+            // Push brings the step's share, which only has to be thinned to the subscriber's own.
+            Sampling::Chance => {
+                Share::from_fraction(share.fraction() / share.step().share().fraction())
+            }
+        };
+        share.takes(self.log.key().origin, index)
+    }
+
+    /// Moves the cursor to the rumor `index`, over any that are not here.
+    #[inline]
+    fn skip_to(&mut self, index: u64, sequence: u64) {
+        if let Some(skipped) = self.cursor.skipped_by(index, sequence) {
+            self.count_missed(skipped);
+        }
+        self.cursor.move_to(index, sequence);
+    }
+
+    /// Counts the messages that the subscriber wanted of the `skipped` rumors. Below 100% that is an
+    /// estimate, since only the total of their messages is known.
+    fn count_missed(&mut self, Skipped { rumors, messages, taken }: Skipped) {
+        // Where chance makes a share, no one rumor was owed.
+        if self.sampling == Sampling::Chance && self.subscriber.share() < Share::ALL {
+            return;
+        }
+        let scanned = (rumors.end - rumors.start).min(MISSED_SCAN_MAX);
+        let wanted = rumors.take(scanned as usize).filter(|&index| self.wants(index)).count();
+        let missed = (u128::from(messages) * wanted as u128).div_ceil(scanned.into()) as u64;
+        let missed = missed.saturating_sub(taken);
+        let missed = self.subscriber.limiter().map_or(missed, |limiter| limiter.thin(missed));
+        add(self.cursor.missed(), missed);
+    }
+
+    /// Offers the whole rumor at `slot`, if the subscriber wants it and has not had it.
+    fn offer(&mut self, slot: usize) -> bool {
+        let Some(rumor) = self.log.get(slot) else { return true };
+        let (id, bit) = (self.subscriber.id(), self.subscriber.bit());
+        if rumor.marks.is_delivered(bit) || !self.wants(rumor.position.index()) {
+            return true;
+        }
+        let (OriginKey { stream, origin }, missed) = (self.log.key(), self.cursor.missed());
+        if let Some((packed, totals)) = self.handover.packed(self.log, slot) {
+            let (sequence, count) = (rumor.sequence, rumor.count);
+            let whole = Delivery { stream, origin, missed: 0, sequence, count, packed };
+            if let Some(limiter) = self.subscriber.limiter() {
+                // A subscriber that asked for a rate wants fresh messages, so none is kept for it.
+                limiter.pick(self.env.now, &mut self.env.rng, whole, |message| {
+                    if !totals.offer(self.sink, self.counters, id, message, missed) {
+                        add(missed, 1);
+                    }
+                });
+            } else if !totals.offer(self.sink, self.counters, id, whole, missed) {
+                return false;
+            }
+        } else {
+            self.env.drops.count(DropReason::Malformed);
+            add(missed, 1);
+        }
+        if let Some(rumor) = self.log.get_mut(slot) {
+            rumor.marks.set_delivered(bit);
+        }
+        true
+    }
+}
+
+/// Sequence numbers come from the network, so a count of missed messages can be any size.
+fn add(missed: &mut u64, more: u64) {
+    *missed = missed.saturating_add(more);
+}

@@ -1,0 +1,172 @@
+//! The members that get an origin's beacons from this node, and the reports that they send back.
+
+use std::time::Duration;
+
+use crate::shard::cache::fetch;
+use crate::shard::env::Env;
+use crate::shard::spread::{LeafSet, Tree, TreeVersion};
+use crate::tuning::feedback::{
+    BEACON_PERIOD, BEACON_PUT_OFF_DIVISOR, BEACON_TAIL, CHILD_SILENCE_MAX, CHILD_SILENCE_PROBED,
+    CHILD_SILENCE_WAITED, ORIGINS_A_BEACON_PERIOD,
+};
+use crate::types::{Instant, NodeId};
+use crate::update::Event;
+use crate::wire::data::{Beacon, Data, OriginKey, Report, Route};
+
+/// Beacons keep to one tree, whatever the run, so that a child's report stays valid.
+const BEACON_TREE_SALT: u64 = 0;
+
+/// This node's children in one origin's tree of beacons.
+#[derive(Debug, Default)]
+pub(super) struct Children {
+    children: Vec<Child>,
+    /// What the children were cut from; `None` if they have yet to be.
+    cut_from: Option<TreeVersion>,
+    /// When the children that lack the latest beacon get it.
+    send_at: Option<Instant>,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Child {
+    node: NodeId,
+    route: Route,
+    /// The floor of its last report. Before the first, the floor that stood when it became a child.
+    floor: u64,
+    report: Option<Report>,
+    unanswered: Option<Unanswered>,
+}
+
+/// The beacons that a child has been sent since its last report.
+#[derive(Debug, Clone, Copy)]
+struct Unanswered {
+    first_at: Instant,
+    last_at: Instant,
+}
+
+/// How often a node sends beacons of its own accord.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Cadence {
+    /// Every period.
+    Origin,
+    /// The first beacon is put off, the longer the more origins are active, so that a beacon and its
+    /// report cover several messages.
+    LightOrigin { active_origins: usize, deadline: Duration },
+    /// A relay passes on its parent's beacons at once, and repeats one only when those stop.
+    Relay,
+}
+
+impl Child {
+    fn silence(&self, now: Instant) -> Duration {
+        self.unanswered.map_or(Duration::ZERO, |unanswered| now - unanswered.first_at)
+    }
+
+    /// Whether the child has yet to confirm `beacon` and all the rumors that it tells of.
+    fn is_owed(&self, now: Instant, beacon: &Beacon) -> bool {
+        let done = |it: Report| it.heard >= (beacon.head, beacon.closed) && it.floor >= beacon.head;
+        let worth_it = self.silence(now) < CHILD_SILENCE_MAX || !beacon.remaining.is_zero();
+        !self.report.is_some_and(done) && worth_it
+    }
+
+    fn send(&mut self, env: &mut Env, key: OriginKey, beacon: &Beacon) {
+        let now = env.now;
+        let unanswered = self.unanswered.get_or_insert(Unanswered { first_at: now, last_at: now });
+        let silence = now - unanswered.first_at;
+        if silence >= CHILD_SILENCE_WAITED && now - unanswered.last_at < CHILD_SILENCE_PROBED {
+            return;
+        }
+        if silence >= CHILD_SILENCE_PROBED {
+            env.events.hint(Event::Silent(self.node));
+        }
+        unanswered.last_at = now;
+        let beacon = Beacon { route: Some(self.route), ..*beacon };
+        env.outbox.push_section(self.node, &Data::Beacon(key, beacon));
+    }
+}
+
+impl Children {
+    /// Has the next beacon go out without waiting for the period.
+    pub(super) fn hurry(&mut self, now: Instant) {
+        self.send_at = Some(now);
+    }
+
+    pub(super) fn is_due(&self, now: Instant) -> bool {
+        self.send_at.is_some_and(|at| at <= now)
+    }
+
+    /// Notes that this node answers for other members than before.
+    pub(super) fn cut_anew(&mut self) {
+        self.cut_from = None;
+    }
+
+    /// Takes this node's branches of `tree` for its children, if the tree has changed. A child that
+    /// keeps its route keeps its report, and a new one starts from `floor`.
+    pub(super) fn adopt(&mut self, tree: &Tree<'_>, route: Option<Route>, floor: u64) {
+        if self.cut_from.replace(tree.version()) == Some(tree.version()) {
+            return;
+        }
+        let old = self.children.len();
+        tree.branches(BEACON_TREE_SALT, route, |branch| {
+            let (node, route) = (branch.node, branch.route);
+            let kept = self.children[..old].iter().find(|it| (it.node, it.route) == (node, route));
+            let new = Child { node, route, floor, report: None, unanswered: None };
+            self.children.push(kept.copied().unwrap_or(new));
+        });
+        self.children.drain(..old);
+    }
+
+    pub(super) fn handle_report(&mut self, from: NodeId, report: Report) {
+        if let Some(child) = self.children.iter_mut().find(|child| child.node == from) {
+            (child.floor, child.report, child.unanswered) = (report.floor, Some(report), None);
+        }
+    }
+
+    /// Sends `beacon` to the children that are owed it, if it is time. Returns when to look again.
+    pub(super) fn send(
+        &mut self,
+        env: &mut Env,
+        key: OriginKey,
+        beacon: &Beacon,
+        cadence: Cadence,
+    ) -> Instant {
+        let now = env.now;
+        let mut owed = self.children.iter_mut().filter(|it| it.is_owed(now, beacon)).peekable();
+        if owed.peek().is_none() {
+            self.send_at = None;
+            return Instant::NEVER;
+        }
+        // Times on a grid let the beacons of many streams share packets.
+        let after = |wait| (now + BEACON_TAIL + wait).aligned(BEACON_PERIOD);
+        let next = after(if let Cadence::Relay = cadence { BEACON_PERIOD } else { Duration::ZERO });
+        let mut send_at = match cadence {
+            Cadence::LightOrigin { active_origins, deadline } => {
+                self.send_at.unwrap_or_else(|| {
+                    let put_off = BEACON_PERIOD * (active_origins / ORIGINS_A_BEACON_PERIOD) as u32;
+                    after(put_off.min(deadline / BEACON_PUT_OFF_DIVISOR))
+                })
+            }
+            Cadence::Origin | Cadence::Relay => self.send_at.map_or(next, |at| at.min(next)),
+        };
+        if send_at <= now {
+            owed.for_each(|child| child.send(env, key, beacon));
+            send_at = next;
+        }
+        *self.send_at.insert(send_at)
+    }
+
+    /// Folds the reports of the children that are still waited for into `summary`. A slow member that
+    /// is among the `leaves` already is not named again.
+    pub(super) fn add_reports(&self, now: Instant, leaves: &LeafSet, summary: &mut Report) {
+        for child in self.children.iter().filter(|it| it.silence(now) < CHILD_SILENCE_WAITED) {
+            summary.floor = summary.floor.min(child.floor);
+            if let Some(report) = &child.report {
+                summary.room_bytes = summary.room_bytes.min(report.room_bytes);
+                summary.queued = summary.queued.max(report.queued);
+                summary.slow = summary.slow.or(report.slow.filter(|&slow| !leaves.contains(slow)));
+            }
+        }
+    }
+
+    pub(super) fn warm(&self) {
+        self.children.iter().for_each(fetch);
+    }
+}

@@ -1,0 +1,211 @@
+//! Beacons and reports: how members learn an origin's head, and how the origin learns of the slowest.
+//!
+//! Beacons go down a tree that stays put, and each node repeats them until its children have
+//! answered. So a lost last message is found although nothing follows it, and an idle origin
+//! costs nothing. Reports come up the same tree, each with a summary of its subtree, so the origin
+//! hears from two children whatever the audience. Where a tree may have holes, members also send
+//! the beacon to one another at random, as lpbcast's digest.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `beacon` | The latest beacon, and making one |
+//! | `children` | Sending beacons down the tree, and keeping the reports that come back |
+//! | `parent` | When to report |
+//! | `digest` | When to tell a random member |
+//! | `delay` | Measuring the queue on the way here |
+
+mod beacon;
+mod children;
+mod delay;
+mod digest;
+mod parent;
+
+use std::time::Duration;
+
+use self::beacon::LatestBeacon;
+pub(super) use self::beacon::{Announcement, Standing};
+use self::children::{Cadence, Children};
+pub(super) use self::delay::LongestQueue;
+use self::delay::QueueDelay;
+use self::digest::Digests;
+use self::parent::Parent;
+use super::env::Env;
+use super::lag::LagDetector;
+use super::members::Members;
+use super::spread::{LeafSet, Tree};
+use crate::tuning::feedback::SLOW_AFTER;
+use crate::types::{Instant, NodeId, Share};
+use crate::wire::data::{Beacon, Data, Report};
+
+/// This node's part in one origin's beacons and reports.
+#[derive(Debug, Default)]
+pub(super) struct Feedback {
+    latest: LatestBeacon,
+    leaves: LeafSet,
+    parent: Parent,
+    children: Children,
+    digests: Digests,
+    delay: QueueDelay,
+    /// Whether this node keeps up with the origin.
+    lag: LagDetector,
+    summary: Option<Report>,
+}
+
+impl Feedback {
+    /// The feedback of a local publisher. Its first beacon goes out at once, so that the smallest
+    /// buffer is known early.
+    pub(super) fn of_publisher(now: Instant) -> Self {
+        let mut feedback = Self::default();
+        feedback.children.hurry(now);
+        feedback
+    }
+
+    /// What the origin last said.
+    pub(super) fn latest(&self) -> &LatestBeacon {
+        &self.latest
+    }
+
+    /// The members that the origin has excused from relaying.
+    pub(super) fn leaves(&self) -> &LeafSet {
+        &self.leaves
+    }
+
+    /// The floor, the smallest buffer and the longest queue of this node and all below it that keep
+    /// up. `None` before the first beacon.
+    pub(super) fn summary(&self) -> Option<&Report> {
+        self.summary.as_ref()
+    }
+
+    /// How long packets queue on their way here.
+    pub(super) fn queued(&self, now: Instant) -> Duration {
+        self.delay.queued(now)
+    }
+
+    /// Whether the next [`Self::run`] may send beacons.
+    pub(super) fn is_beacon_due(&self, now: Instant) -> bool {
+        self.children.is_due(now)
+    }
+
+    /// Takes a beacon or a digest. `longest` is shared by all of the shard's origins.
+    pub(super) fn handle_beacon(
+        &mut self,
+        now: Instant,
+        from: NodeId,
+        beacon: Beacon,
+        longest: &mut LongestQueue,
+    ) {
+        self.latest.merge(now, beacon);
+        if let Some(route) = beacon.route {
+            if self.parent.note_beacon(from, route) {
+                self.children.cut_anew();
+            }
+            self.delay.observe(now, from, beacon.origin_age, longest);
+            self.children.hurry(now);
+        }
+    }
+
+    pub(super) fn handle_report(&mut self, from: NodeId, report: Report) {
+        self.children.handle_report(from, report);
+    }
+
+    /// A request has been answered in `round_trip`, which bounds the queue on the way here.
+    pub(super) fn note_round_trip(&mut self, now: Instant, round_trip: Duration) {
+        self.delay.bound(now, round_trip);
+    }
+
+    /// Sends the beacons, the report and the digest that are due. Returns when to look again.
+    pub(super) fn run(&mut self, env: &mut Env, members: &Members, own: &Standing<'_>) -> Instant {
+        if own.publisher.is_some() {
+            self.latest.replace(env.now, self.describe(env, members, own));
+        }
+        let mut beacons_at = Instant::NEVER;
+        if let Some(beacon) = self.latest.as_of(env.now, own.log, members) {
+            beacons_at = self.send_beacons(env, members, own, &beacon);
+            let summary = self.summarise(env, members, own, &beacon);
+            self.summary = Some(summary);
+            if let Some(parent) = self.parent.report_due(&summary, &beacon, own.extent.next.index())
+            {
+                env.outbox.push_section(parent, &Data::Report(own.log.key(), summary));
+            }
+        }
+        let (recipient, digest_at) = self.digests.poll(env, members, own.log);
+        if let Some(member) = recipient {
+            let digest = self.describe(env, members, own);
+            env.outbox.push_section(member, &Data::Beacon(own.log.key(), digest));
+        }
+        beacons_at.min(digest_at)
+    }
+
+    /// Starts to bring the children into the cache.
+    pub(super) fn warm(&self) {
+        self.children.warm();
+    }
+
+    fn describe(&self, env: &Env, members: &Members, own: &Standing<'_>) -> Beacon {
+        let floor = self.summary.as_ref().map_or(0, |summary| summary.floor);
+        self.latest.describe(env, members, own, floor)
+    }
+
+    fn send_beacons(
+        &mut self,
+        env: &mut Env,
+        members: &Members,
+        own: &Standing<'_>,
+        beacon: &Beacon,
+    ) -> Instant {
+        let key = own.log.key();
+        self.leaves.set(beacon.leaves);
+        if own.publisher.is_some() || self.parent.route().is_some() {
+            let tree = Tree { env, members, origin: key.origin, leaves: &self.leaves };
+            let floor = self.summary.as_ref().map_or(0, |summary| summary.floor);
+            self.children.adopt(&tree, self.parent.route(), floor.min(own.extent.frontier));
+        }
+        let cadence = match own.publisher {
+            None => Cadence::Relay,
+            Some(Announcement { is_light: false, .. }) => Cadence::Origin,
+            Some(_) => Cadence::LightOrigin {
+                active_origins: own.memory.active_origins(env.now),
+                deadline: own.log.deadline(),
+            },
+        };
+        self.children.send(env, key, beacon, cadence)
+    }
+
+    /// The report on this node and its subtree.
+    fn summarise(
+        &mut self,
+        env: &Env,
+        members: &Members,
+        own: &Standing<'_>,
+        beacon: &Beacon,
+    ) -> Report {
+        let (now, share) = (env.now, members.step().share());
+        // A publisher that has slowed down for this node leaves it with a queue and no gaps, so a queue
+        // counts as a backlog too.
+        let congested = self.delay.congested_for(now);
+        if own.extent.has_gaps || !congested.is_zero() {
+            self.lag.note_backlog(now, own.received, share, beacon.declared_rate);
+        } else {
+            self.lag.note_no_backlog(now);
+        }
+
+        let mut report = Report::unhindered((beacon.head, beacon.closed), Report::FLOOR_MAX);
+        let me = env.settings.id;
+        report.slow = (congested >= SLOW_AFTER && !self.leaves.contains(me)).then_some(me);
+        if own.publisher.is_some() {
+            report.floor = report.floor.min(own.subscribers_floor);
+        } else if share > Share::NONE && !self.lag.is_behind() {
+            // Nobody need wait for this node over rumors that it will not want.
+            let origin = own.log.key().origin;
+            let wanted = (own.extent.frontier..).find(|&index| share.takes(origin, index));
+            report.floor = wanted.unwrap_or(report.floor).min(own.subscribers_floor);
+            report.room_bytes = (own.memory.room_bytes() as f64 / share.fraction()) as u32;
+            report.queued = self.delay.queued(now);
+        }
+        self.children.add_reports(now, &self.leaves, &mut report);
+        report
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,61 @@
+//! A publisher's current run: consecutive rumors that go down one tree, and have one size.
+
+use crate::link::OVERHEAD_BYTES;
+use crate::shard::store::{Extent, RumorLog};
+use crate::tuning::publish::RUMOR_PACKET_BYTES_MAX;
+use crate::tuning::spread::{RUN, RUN_RUMORS_MAX};
+use crate::types::{Instant, NodeId, Step};
+use crate::wire::data::{
+    Data, PAYLOAD_BYTES_MAX, Position, RUMOR_HEADER_BYTES_MAX, Route, Rumor, Via,
+};
+use crate::wire::{PACKET_BYTES_MIN, Writer};
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct CurrentRun {
+    first_index: u64,
+    started_at: Instant,
+    payload_bytes: usize,
+}
+
+impl CurrentRun {
+    /// A run that starts after `extent`, on a node whose packets have `packet_bytes`.
+    ///
+    /// A rumor's header grows with its numbers and ages. So the payload is sized once for the run, by the
+    /// longest header that any copy of any of its rumors can have.
+    pub(super) fn start(now: Instant, log: &RumorLog, extent: Extent, packet_bytes: u16) -> Self {
+        let (first_index, deadline) = (extent.next.index(), log.deadline());
+        let widest = Rumor {
+            position: Position::of(first_index + RUN_RUMORS_MAX),
+            parts: 1,
+            sequence: extent.next_sequence + RUN_RUMORS_MAX * PAYLOAD_BYTES_MAX as u64,
+            count: PAYLOAD_BYTES_MAX as u16,
+            run_back: RUN_RUMORS_MAX as u32,
+            age: deadline,
+            deadline,
+            origin_age: log.origin_age(now) + RUN + deadline,
+            via: Via::Tree(Route { step: Step::ALL, end: NodeId(0), lowest: Step::ALL }),
+            payload: &[],
+        };
+        let mut header = [0; RUMOR_HEADER_BYTES_MAX];
+        let mut writer = Writer::new(&mut header);
+        Data::Rumor(log.key(), widest).write(&mut writer);
+        let packet = usize::from(packet_bytes).clamp(PACKET_BYTES_MIN, RUMOR_PACKET_BYTES_MAX);
+        let payload_bytes = (packet - OVERHEAD_BYTES - writer.len()).min(PAYLOAD_BYTES_MAX);
+        Self { first_index, started_at: now, payload_bytes }
+    }
+
+    /// Whether the rumor `index`, begun `now`, still belongs to this run.
+    pub(super) fn takes(&self, now: Instant, index: u64) -> bool {
+        now - self.started_at < RUN && index - self.first_index < RUN_RUMORS_MAX
+    }
+
+    /// How many of the run's rumors come before the rumor `index`.
+    pub(super) fn rumors_before(&self, index: u64) -> u32 {
+        (index - self.first_index) as u32
+    }
+
+    /// The longest payload that fits a packet.
+    pub(super) fn payload_bytes(&self) -> usize {
+        self.payload_bytes
+    }
+}

@@ -1,0 +1,309 @@
+//! Asking for gaps.
+//!
+//! A gap is asked first of the node that should have sent it, as soon as it shows. That costs
+//! nothing if the node lacks it too, since it then pushes it once it is repaired itself. Only when
+//! patience runs out is the request escalated: it goes in turn to the node that advertised the gap,
+//! another member and the origin.
+
+use std::net::SocketAddr;
+use std::ops::Range;
+use std::time::Duration;
+
+use super::gaps::{Gap, Gaps};
+use super::timing::{Patience, RoundTrip};
+use crate::shard::env::Env;
+use crate::shard::members::Members;
+use crate::shard::spread::{Missing, Routes, Spread};
+use crate::shard::store::RumorLog;
+use crate::tuning::repair::{
+    BACKOFF_MAX, MEET_PAUSE, ORPHAN_REQUESTS_MAX, QUEUE_WAIT_MAX, RANGE_RUMORS_MAX,
+    REPEATED_RUMORS_MAX, REQUEST_RANGES_BYTES, REQUESTED_RUMORS_MAX, REQUESTS_A_DOUBLING,
+    REQUESTS_BEFORE_MEETING,
+};
+use crate::types::{Instant, NodeId};
+use crate::update::Event;
+use crate::wire::Writer;
+use crate::wire::data::{Data, OriginKey, Position, Request, Rumor, Stamp, Via};
+
+/// The requests for one origin's gaps.
+#[derive(Debug, Default)]
+pub(crate) struct Requests {
+    round_trip: RoundTrip,
+    patience: Patience,
+    /// When the latest request that has had an answer was sent.
+    answered_at: Instant,
+    /// When the gaps need another look.
+    due_at: Instant,
+    /// When the control plane may next be asked to make the origin a contact.
+    meet_at: Instant,
+}
+
+/// What asking needs to know of an origin.
+pub(crate) struct Asking<'a> {
+    pub(crate) key: OriginKey,
+    pub(crate) members: &'a Members,
+    /// Knows who should have pushed each gap, from `routes`.
+    pub(crate) spread: &'a dyn Spread,
+    pub(crate) routes: &'a Routes,
+    /// How long packets queue on their way here.
+    pub(crate) queued: Duration,
+    /// The origin's floor. Other members may have dropped the rumors before it.
+    pub(crate) floor: u64,
+    /// Where the origin listens, if a beacon has said.
+    pub(crate) address: Option<SocketAddr>,
+    /// Older rumors are history to every local subscriber.
+    pub(crate) age_max: Duration,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+struct Target {
+    node: NodeId,
+    /// Patience with the parent has run out.
+    escalated: bool,
+}
+
+impl Requests {
+    /// Has the gaps looked at in the next pass, because they have changed.
+    pub(crate) fn wake(&mut self) {
+        self.due_at = Instant::START;
+    }
+
+    /// Learns from a rumor before it is stored, while `next` is the position that would follow in
+    /// order. Returns the round trip if the rumor answers a request.
+    pub(crate) fn observe(
+        &mut self,
+        now: Instant,
+        rumor: &Rumor<'_>,
+        next: Position,
+        log: &mut RumorLog,
+    ) -> Option<Duration> {
+        if rumor.position != next {
+            self.wake();
+        }
+        match rumor.via {
+            Via::Repair(stamp) => {
+                let asked_at = now - stamp.age(now);
+                self.answered_at = self.answered_at.max(asked_at);
+                self.round_trip.add_sample(stamp.age(now));
+                return Some(now - asked_at);
+            }
+            Via::Tree(_) if rumor.position < next => {
+                if log.find(rumor.position).is_some_and(|stored| stored.marks.is_escalated()) {
+                    self.patience.note_too_early(now);
+                }
+            }
+            Via::Tree(_) | Via::Random => {}
+        }
+        None
+    }
+
+    /// Asks for the gaps that are due. Returns when to look again.
+    pub(crate) fn run(&mut self, env: &mut Env, gaps: &mut Gaps, origin: &Asking<'_>) -> Instant {
+        let (now, members) = (env.now, origin.members);
+        if now < self.due_at {
+            return self.due_at;
+        }
+        if members.plan().complete && env.outbox.contact(origin.key.origin.node).is_none() {
+            gaps.give_up_while(|gap| gap.escalations >= ORPHAN_REQUESTS_MAX);
+        }
+        let other = env.random_member(members, members.step());
+        let mut batch = Batch { to: None, ranges: [0; REQUEST_RANGES_BYTES], len: 0 };
+        let (mut due_at, mut requested, mut repeated, mut slot) = (Instant::NEVER, 0.0, 0.0, 0);
+        while requested < REQUESTED_RUMORS_MAX as f64
+            && let Some(mut gap) = gaps.get(slot)
+        {
+            let (start, fraction) = (gap.range.start.index(), gap.share.fraction());
+            let (mut ask_at, to) = self.next_request(env, origin, gap, other);
+            // Until a later request is answered, this gap's answer may only be waiting in a queue.
+            let is_repeat = gap.requests > 0 && self.answered_at <= gap.asked_at + Stamp::ROUNDING;
+            let repeats_left = REPEATED_RUMORS_MAX as f64 - repeated;
+            if is_repeat && repeats_left <= 0.0 {
+                // The gap is looked at again when an earlier one is answered or asked for again.
+                ask_at = Instant::NEVER;
+            } else if ask_at <= now {
+                let most = if is_repeat { repeats_left } else { RANGE_RUMORS_MAX as f64 };
+                gaps.split_at(start + (most.max(1.0) / fraction) as u64);
+                gap = gaps.note_request(slot, now, to.escalated);
+                if batch.to != Some(to) || !batch.add(&gap.range) {
+                    self.send(env, origin, &mut batch);
+                    batch.to = Some(to);
+                    batch.add(&gap.range);
+                }
+                ask_at = self.next_request(env, origin, gap, other).0;
+            }
+            if gap.requests > 0 {
+                let rumors = ((gap.range.end.index() - start) as f64 * fraction).max(1.0);
+                requested += rumors;
+                repeated += if is_repeat { rumors } else { 0.0 };
+            }
+            due_at = due_at.min(ask_at);
+            slot += 1;
+        }
+        self.send(env, origin, &mut batch);
+        self.due_at = due_at;
+        due_at
+    }
+
+    /// When to ask for `gap` next, and whom. `other` is a member picked at random.
+    fn next_request(
+        &self,
+        env: &Env,
+        origin: &Asking<'_>,
+        gap: &Gap,
+        other: Option<NodeId>,
+    ) -> (Instant, Target) {
+        let missing = Missing {
+            start: gap.range.start,
+            noticed_at: gap.opened_at,
+            expires_at: gap.expires_at,
+        };
+        let expected = origin.spread.expect(origin.routes, missing);
+        let parent = expected.parent.unwrap_or(gap.advertiser);
+
+        let queued = (origin.queued * 3 / 2).min(QUEUE_WAIT_MAX);
+        let probed = || env.outbox.contact(parent).map(|contact| contact.round_trip);
+        let timeout = self.round_trip.timeout(probed).max(queued);
+        let retry = self.round_trip.retry(timeout, queued);
+        let doublings = (gap.requests / REQUESTS_A_DOUBLING).min(8);
+        let backoff = (retry * (1 << doublings)).min(BACKOFF_MAX.max(retry));
+        let in_flight = if expected.may_be_in_flight { timeout } else { Duration::ZERO };
+        let earliest = if gap.requests > 0 { gap.asked_at + backoff } else { env.now };
+
+        let patient = env.now - expected.overdue_at < self.patience.at(env.now).max(timeout * 2);
+        let target = choose_target(env, origin, gap, patient.then_some(parent), other);
+        ((expected.overdue_at + in_flight).max(earliest), target)
+    }
+
+    /// Sends the request in `batch`, and empties it.
+    fn send(&mut self, env: &mut Env, origin: &Asking<'_>, batch: &mut Batch) {
+        let Some(to) = batch.to.take() else { return };
+        let (now, len) = (env.now, std::mem::take(&mut batch.len));
+        if env.outbox.contact(to.node).is_some() {
+            let request = Request {
+                step: origin.members.step(),
+                stamp: Stamp::new(now, to.escalated),
+                age_max: origin.age_max,
+                ranges: &batch.ranges[..len],
+            };
+            env.outbox.push_section(to.node, &Data::Request(origin.key, request));
+        } else if let Some(address) = origin.address
+            && to.node == origin.key.origin.node
+            && now >= self.meet_at
+        {
+            self.meet_at = now + MEET_PAUSE;
+            env.events.hint(Event::Meet(to.node, address));
+        }
+    }
+}
+
+/// Whom to ask for `gap`. `parent` is `None` once patience with it has run out.
+fn choose_target(
+    env: &Env,
+    origin: &Asking<'_>,
+    gap: &Gap,
+    parent: Option<NodeId>,
+    other: Option<NodeId>,
+) -> Target {
+    let root = origin.key.origin.node;
+    // This node was left behind, and only the origin is sure to have kept the rumors. Every fourth
+    // request still goes elsewhere, in case the origin cannot be reached.
+    if gap.range.start.index() < origin.floor && env.outbox.answers(root) && gap.escalations % 4 < 3
+    {
+        return Target { node: root, escalated: true };
+    }
+    if let Some(node) = parent.filter(|&parent| env.outbox.answers(parent)) {
+        return Target { node, escalated: false };
+    }
+    let other = other.unwrap_or(root);
+    let in_turn = [gap.advertiser, other, root][usize::from(gap.escalations % 3)];
+    // A loss near the root has a whole arc asking, which must not all become the origin's contacts.
+    let worth_meeting =
+        origin.members.plan().complete || gap.escalations >= REQUESTS_BEFORE_MEETING;
+    let usable = (in_turn == root && worth_meeting) || env.outbox.answers(in_turn);
+    Target { node: if usable { in_turn } else { other }, escalated: true }
+}
+
+/// The ranges of one request, as they go on the wire.
+struct Batch {
+    to: Option<Target>,
+    ranges: [u8; REQUEST_RANGES_BYTES],
+    len: usize,
+}
+
+impl Batch {
+    /// False if the request is full.
+    fn add(&mut self, range: &Range<Position>) -> bool {
+        let mut writer = Writer::new(&mut self.ranges[self.len..]);
+        let fits = Request::write_range(&mut writer, range);
+        self.len += writer.len();
+        fits
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::shard::repair::Sighting;
+    use crate::shard::spread::Trees;
+    use crate::shard::testing::{KEY, OneOrigin, PUBLISHER_NODE, Sent, at_ms, env};
+    use crate::tuning::repair::PATIENCE_MIN;
+    use crate::types::Share;
+
+    /// The requests of node 1 in the 200 ms after node 2 has shown it a gap of `len` rumors.
+    fn requests_for_a_gap(len: u64, floor: u64) -> Vec<(Instant, u64, Sent)> {
+        let others = [(2, 1.0), (3, 1.0)];
+        let (mut env, mut origin) = (env(1, &others), OneOrigin::new(&others, []));
+        let (mut gaps, mut requests, mut sent) =
+            (Gaps::new(KEY.origin), Requests::default(), vec![]);
+        let (from, share) = (NodeId(2), Share::ALL);
+        gaps.note_head(
+            len,
+            len,
+            Sighting { now: env.now, from, share, expires_at: Instant::NEVER },
+        );
+        while env.now < at_ms(200) {
+            let asking = Asking {
+                key: KEY,
+                members: &origin.members,
+                spread: &Trees,
+                routes: &origin.routes,
+                queued: Duration::ZERO,
+                floor,
+                address: None,
+                age_max: Duration::ZERO,
+            };
+            let due_at = requests.run(&mut env, &mut gaps, &asking);
+            sent.extend(origin.sent(&mut env).into_iter().map(|(to, it)| (env.now, to, it)));
+            env.now = due_at;
+        }
+        sent
+    }
+
+    #[test]
+    fn the_parent_is_asked_until_patience_runs_out_and_then_the_origin_too() {
+        let sent = requests_for_a_gap(2, 0);
+        assert!(sent.iter().all(|it| it.2 == Sent::Request(vec![(0, 2)])));
+        let (early, late): (Vec<_>, Vec<_>) =
+            sent.iter().partition(|it| it.0.uptime() < PATIENCE_MIN);
+        assert!(early.len() > 1 && early.iter().all(|it| it.1 == 2), "{early:?}");
+        assert!(late.iter().any(|it| it.1 == PUBLISHER_NODE), "{late:?}");
+    }
+
+    #[test]
+    fn a_member_that_was_left_behind_asks_the_origin_first() {
+        assert_eq!(requests_for_a_gap(2, 5)[0].1, PUBLISHER_NODE);
+    }
+
+    #[test]
+    fn a_long_gap_is_asked_for_in_part_and_less_of_it_again_while_nothing_is_answered() {
+        let rumors = |sent: &Sent| match sent {
+            Sent::Request(ranges) => ranges.iter().map(|range| (range.1 - range.0) as usize).sum(),
+            _ => 0,
+        };
+        let sent = requests_for_a_gap(10_000, 0);
+        assert_eq!(
+            [0, 1].map(|at| rumors(&sent[at].2)),
+            [REQUESTED_RUMORS_MAX, REPEATED_RUMORS_MAX]
+        );
+    }
+}

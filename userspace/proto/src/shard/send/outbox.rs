@@ -1,0 +1,249 @@
+//! The shard's contacts, each with its send queue, and the order in which they are served.
+
+use std::collections::VecDeque;
+use std::num::NonZeroU64;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::copy::QueuedCopy;
+use super::fair::FairQueue;
+use super::pieces::Splitter;
+use super::queue::{Filling, SendQueue};
+use crate::link::{Plane, Sealer, Transmit};
+use crate::shard::store::{Origins, StoredRumor};
+use crate::tuning::send::{
+    IN_FLIGHT, IN_FLIGHT_QUEUED, QUEUED_COPIES_MAX, SMALL_SECTION_BYTES_MAX,
+};
+use crate::types::{Contact, DropReason, Drops, Instant, NodeId, StreamId};
+use crate::wire::data::{Data, OriginKey, Via};
+use crate::wire::{PACKET_BYTES_MIN, Writer};
+
+/// All that a shard has to send.
+#[derive(Debug)]
+pub(crate) struct Outbox {
+    recipients: FxHashMap<NodeId, Recipient>,
+    /// The contacts for which something waits, in the order of their turns.
+    turns: VecDeque<NodeId>,
+    /// The copies in all the send queues.
+    copies: usize,
+    /// Under a bandwidth cap, copies wait here for their stream's turn before they join a send queue.
+    fair: Option<FairQueue>,
+    splitter: Splitter,
+    drops: Arc<Drops>,
+}
+
+#[derive(Debug)]
+struct Recipient {
+    contact: Contact,
+    queue: SendQueue,
+    has_turn: bool,
+}
+
+impl Outbox {
+    /// The outbox of a node that may send `bits_per_second`.
+    pub(crate) fn new(bits_per_second: Option<NonZeroU64>, drops: Arc<Drops>) -> Self {
+        Self {
+            recipients: FxHashMap::default(),
+            turns: VecDeque::new(),
+            copies: 0,
+            fair: bits_per_second.map(FairQueue::new),
+            splitter: Splitter::default(),
+            drops,
+        }
+    }
+
+    /// Adds or updates a contact; true if that changes whether it [answers](Self::answers).
+    pub(crate) fn set_contact(&mut self, contact: Contact) -> bool {
+        let answered = self.answers(contact.id);
+        let new = || Recipient { contact, queue: SendQueue::default(), has_turn: false };
+        self.recipients.entry(contact.id).or_insert_with(new).contact = contact;
+        answered == contact.suspect
+    }
+
+    /// Drops a contact and all that waits for it.
+    pub(crate) fn forget(&mut self, node: NodeId) {
+        if let Some(Recipient { queue, .. }) = self.recipients.remove(&node) {
+            self.copies -= queue.copies();
+            (0..queue.copies()).for_each(|_| self.drops.count(DropReason::NoContact));
+            self.turns.retain(|&other| other != node);
+        }
+    }
+
+    pub(crate) fn contact(&self, node: NodeId) -> Option<&Contact> {
+        self.recipients.get(&node).map(|recipient| &recipient.contact)
+    }
+
+    /// Whether `node` is a contact, and not a suspect.
+    pub(crate) fn answers(&self, node: NodeId) -> bool {
+        self.contact(node).is_some_and(|contact| !contact.suspect)
+    }
+
+    /// Whether the node has a bandwidth cap.
+    pub(crate) fn is_capped(&self) -> bool {
+        self.fair.is_some()
+    }
+
+    pub(crate) fn has_work(&self) -> bool {
+        !self.turns.is_empty() || self.fair.as_ref().is_some_and(|fair| !fair.is_empty())
+    }
+
+    /// Whether so much waits that `stream`'s publishers should not add to it.
+    pub(crate) fn is_backed_up(&self, stream: StreamId) -> bool {
+        self.copies > QUEUED_COPIES_MAX / 2
+            || self.fair.as_ref().is_some_and(|fair| fair.is_backed_up(stream))
+    }
+
+    /// Queues a copy of `rumor`, which is in the log of the origin `key`.
+    pub(crate) fn push_copy(
+        &mut self,
+        now: Instant,
+        to: NodeId,
+        key: OriginKey,
+        rumor: &mut StoredRumor,
+        via: Via,
+    ) {
+        let copy = QueuedCopy { key, position: rumor.position, via };
+        if let Some(fair) = &mut self.fair {
+            rumor.marks.set_in_flight(now, to, IN_FLIGHT_QUEUED);
+            fair.push(to, copy, rumor.payload.len(), &self.drops);
+        } else {
+            rumor.marks.set_in_flight(now, to, IN_FLIGHT);
+            self.enqueue(to, copy);
+        }
+    }
+
+    /// Queues a section that carries no rumor. It does not wait for its stream's turn.
+    pub(crate) fn push_section(&mut self, to: NodeId, section: &Data<'_>) {
+        let mut buffer = [0; SMALL_SECTION_BYTES_MAX];
+        let mut writer = Writer::new(&mut buffer);
+        section.write(&mut writer);
+        let len = writer.len();
+        match self.queue_to_fill(to).map(|queue| queue.push_section(&buffer[..len])) {
+            Some(true) => {}
+            Some(false) => self.drops.count(DropReason::SendQueueFull),
+            None => self.drops.count(DropReason::NoContact),
+        }
+    }
+
+    /// For a sender that fills its own packets: its pieces must not share ids with the outbox's.
+    pub(crate) fn splitter(&mut self) -> &mut Splitter {
+        &mut self.splitter
+    }
+
+    /// Fills and seals one packet in `buffer`, if something waits and the bandwidth cap allows it.
+    pub(crate) fn poll_transmit(
+        &mut self,
+        now: Instant,
+        origins: &mut impl Origins,
+        sealer: &mut Sealer,
+        buffer: &mut [u8],
+    ) -> Option<Transmit> {
+        // A queue can turn out to hold nothing but expired rumors, so one try is not enough.
+        while self.has_work() && buffer.len() >= PACKET_BYTES_MIN {
+            if self.is_capped() {
+                if sealer.budget().ready_at() > now {
+                    break;
+                }
+                self.release_turns(origins);
+            }
+            if let Some(sent) = self.serve_next(now, origins, sealer, buffer) {
+                return Some(sent);
+            }
+        }
+        None
+    }
+
+    /// Moves the next streams' turns to the send queues, once those have emptied.
+    fn release_turns(&mut self, origins: &impl Origins) {
+        if self.turns.is_empty()
+            && let Some(mut fair) = self.fair.take()
+        {
+            fair.release(|key| origins.priority(key), |to, copy| self.enqueue(to, copy));
+            self.fair = Some(fair);
+        }
+    }
+
+    /// Makes a packet for the contact whose turn it is. With no cap a contact keeps its turn until its
+    /// queue is empty, so that its packets leave in a row.
+    fn serve_next(
+        &mut self,
+        now: Instant,
+        origins: &mut impl Origins,
+        sealer: &mut Sealer,
+        buffer: &mut [u8],
+    ) -> Option<Transmit> {
+        let (to, capped) = (*self.turns.front()?, self.is_capped());
+        let Recipient { contact, queue, has_turn } = self.recipients.get_mut(&to)?;
+        let (splitter, drops) = (&mut self.splitter, &*self.drops);
+        let filling = Filling { now, to, capped, origins, splitter, drops };
+        self.copies -= queue.copies();
+        let sent = sealer.seal(now, Plane::Data, contact, buffer, |body| queue.fill(body, filling));
+        self.copies += queue.copies();
+        if queue.is_empty() {
+            queue.reset();
+            *has_turn = false;
+            self.turns.pop_front();
+        } else if capped {
+            self.turns.rotate_left(1);
+        }
+        sent
+    }
+
+    fn enqueue(&mut self, to: NodeId, copy: QueuedCopy) {
+        if self.copies >= QUEUED_COPIES_MAX {
+            return self.drops.count(DropReason::SendQueueFull);
+        }
+        let Some(queue) = self.queue_to_fill(to) else {
+            return self.drops.count(DropReason::NoContact);
+        };
+        queue.push_copy(copy);
+        self.copies += 1;
+    }
+
+    fn queue_to_fill(&mut self, to: NodeId) -> Option<&mut SendQueue> {
+        let recipient = self.recipients.get_mut(&to)?;
+        if !std::mem::replace(&mut recipient.has_turn, true) {
+            self.turns.push_back(to);
+        }
+        Some(&mut recipient.queue)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::shard::testing::{DEADLINE, KEY, OneOrigin, Sent, contact, packets};
+
+    fn outbox_with_copies(origin: &mut OneOrigin, to: &[u64]) -> (Outbox, Arc<Drops>) {
+        let drops = Arc::<Drops>::default();
+        let mut outbox = Outbox::new(None, drops.clone());
+        [1, 2].into_iter().for_each(|id| assert!(outbox.set_contact(contact(id))));
+        outbox.push_section(NodeId(1), &Data::Gone(KEY, 7));
+        for (slot, &to) in to.iter().enumerate() {
+            let rumor = origin.log.get_mut(slot).unwrap();
+            outbox.push_copy(Instant::START, NodeId(to), KEY, rumor, Via::Random);
+        }
+        (outbox, drops)
+    }
+
+    #[test]
+    fn what_waits_for_one_contact_shares_a_packet_with_the_rumors_first() {
+        let mut origin = OneOrigin::new(&[], 0..3);
+        let (mut outbox, _) = outbox_with_copies(&mut origin, &[1, 2, 1]);
+        let copy = |index| Sent::Copy(index, Via::Random);
+        let expected = [(1, vec![copy(0), copy(2), Sent::Gone(7)]), (2, vec![copy(1)])];
+        assert_eq!(packets(Instant::START, &mut outbox, &mut origin), expected);
+        assert_eq!(origin.members.counters().copies_sent.get(), 3);
+    }
+
+    #[test]
+    fn copies_that_cannot_be_sent_are_counted_by_reason() {
+        let mut origin = OneOrigin::new(&[], 0..3);
+        let (mut outbox, drops) = outbox_with_copies(&mut origin, &[1, 2, 3]);
+        outbox.forget(NodeId(2));
+        let sent = packets(Instant::at(DEADLINE), &mut outbox, &mut origin);
+        assert_eq!(sent, [(1, vec![Sent::Gone(7)])]);
+        assert_eq!([DropReason::NoContact, DropReason::Expired].map(|it| drops.get(it)), [2, 1]);
+    }
+}

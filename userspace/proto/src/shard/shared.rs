@@ -1,0 +1,41 @@
+//! The parts that all of a shard's streams share.
+
+use super::agenda::Agenda;
+use super::deliver::Handover;
+use super::env::Env;
+use super::feedback::LongestQueue;
+use super::lag::Progress;
+use super::spread::{Rules, Spread};
+use super::store::Memory;
+
+/// A bundle of the shard-wide parts, each of which keeps its own state private. Only the code that puts
+/// parts in order gets the bundle: the shard, its streams and their origins. A part is lent the one or
+/// two others that it needs.
+pub(super) struct Shared {
+    pub(super) env: Env,
+    pub(super) memory: Memory,
+    pub(super) agenda: Agenda,
+    pub(super) spread: Box<dyn Spread>,
+    /// The rules of `spread`, which never change.
+    pub(super) rules: Rules,
+    pub(super) handover: Handover,
+    /// All that the network has brought.
+    pub(super) received: Progress,
+    pub(super) longest_queue: LongestQueue,
+}
+
+impl Shared {
+    pub(super) fn new(env: Env, memory: Memory, spread: Box<dyn Spread>) -> Self {
+        let (agenda, handover, received, longest_queue) = Default::default();
+        Self {
+            env,
+            memory,
+            agenda,
+            rules: spread.rules(),
+            spread,
+            handover,
+            received,
+            longest_queue,
+        }
+    }
+}

@@ -1,0 +1,26 @@
+//! Who gets a copy of a rumor.
+//!
+//! The rest of the shard knows only the trait [`Spread`] (`seam`). By default [`Trees`] stands behind
+//! it, which forwards each rumor on arrival:
+//!
+//! | File | Job |
+//! |---|---|
+//! | `tree` | Chooses the recipients: divides a stream's members so that nobody gets two copies |
+//! | `runs` | Remembers this node's parent and branches for as long as a tree lasts |
+//! | `trees` | Sends the copies, and the extra ones that a weight buys |
+//! | `gather` | Lets an origin's copies for smaller shares wait for company |
+//! | `leaves` | Keeps slow members from relaying |
+
+mod gather;
+mod leaves;
+mod routes;
+mod runs;
+mod seam;
+mod tree;
+mod trees;
+
+pub(crate) use leaves::{LeafSet, SlowMembers};
+pub(crate) use routes::Routes;
+pub(crate) use seam::{Arrival, Expectation, Forwarding, Missing, Rules, Sampling, Spread};
+pub(super) use tree::{Tree, TreeVersion};
+pub(crate) use trees::Trees;

@@ -1,0 +1,91 @@
+//! One rumor in the store, and what has happened to it at this node.
+
+use std::time::Duration;
+
+use crate::tuning::store::RUMOR_ENTRY_BYTES;
+use crate::types::{Instant, NodeId};
+use crate::wire::data::Position;
+
+/// A rumor, or one part of a message that is larger than a packet.
+#[derive(Debug)]
+pub(crate) struct StoredRumor {
+    pub(crate) position: Position,
+    /// The number of parts of its message; 1 unless that is split.
+    pub(crate) parts: u16,
+    /// The number of its first message.
+    pub(crate) sequence: u64,
+    /// The number of its messages.
+    pub(crate) count: u16,
+    /// How many rumors before it belong to the same run.
+    pub(crate) run_back: u32,
+    pub(crate) expires_at: Instant,
+    /// A buffer of the pool.
+    pub(crate) payload: Vec<u8>,
+    pub(crate) marks: Marks,
+}
+
+const _: () = assert!(2 * size_of::<StoredRumor>() + 16 <= RUMOR_ENTRY_BYTES);
+
+/// How a rumor came to this node, and who has had it from here.
+#[derive(Debug, Default)]
+pub(crate) struct Marks {
+    repaired: bool,
+    escalated: bool,
+    forwarded: bool,
+    /// A bit for each subscriber that has taken the rumor.
+    delivered: u64,
+    /// A bit for each node that a copy is on its way to, until `in_flight_until`. Nodes share bits, so
+    /// now and then a request goes unanswered and is repeated.
+    in_flight: u32,
+    in_flight_until: Instant,
+}
+
+impl Marks {
+    /// The marks of a rumor that a request brought. That request was `escalated` if it went to
+    /// another node than the parent.
+    pub(crate) fn repaired(escalated: bool) -> Self {
+        Self { repaired: true, escalated, ..Self::default() }
+    }
+
+    /// Whether a request brought the rumor, and not push.
+    pub(crate) fn is_repaired(&self) -> bool {
+        self.repaired
+    }
+
+    /// Whether that request was made after patience with the parent had run out.
+    pub(crate) fn is_escalated(&self) -> bool {
+        self.escalated
+    }
+
+    /// Whether this node has passed the rumor on, which it does only once.
+    pub(crate) fn is_forwarded(&self) -> bool {
+        self.forwarded
+    }
+
+    pub(crate) fn set_forwarded(&mut self) {
+        self.forwarded = true;
+    }
+
+    /// Whether the subscriber with this `bit` has taken the rumor.
+    pub(crate) fn is_delivered(&self, bit: u64) -> bool {
+        self.delivered & bit != 0
+    }
+
+    pub(crate) fn set_delivered(&mut self, bit: u64) {
+        self.delivered |= bit;
+    }
+
+    /// Whether a copy is on its way to `node`, so that a request from there has crossed it.
+    pub(crate) fn is_in_flight(&self, now: Instant, node: NodeId) -> bool {
+        now < self.in_flight_until && self.in_flight & 1 << (node.0 % 32) != 0
+    }
+
+    /// Notes that a copy is on its way to `node`, and will be for `lasting`.
+    pub(crate) fn set_in_flight(&mut self, now: Instant, node: NodeId, lasting: Duration) {
+        if now >= self.in_flight_until {
+            self.in_flight = 0;
+        }
+        self.in_flight |= 1 << (node.0 % 32);
+        self.in_flight_until = now + lasting;
+    }
+}

@@ -1,0 +1,72 @@
+//! Constants of publishing: the size of a rumor, the linger's signs of loss, and the send window.
+
+use std::time::Duration;
+
+/// The UDP payload that rumors are sized for. Derived: what a 1,500-byte MTU carries over IPv4. A
+/// larger packet stacks several rumors, so that each can still cross an ordinary link whole.
+pub(crate) const RUMOR_PACKET_BYTES_MAX: usize = 1_472;
+
+/// How often a publisher that waits for the bandwidth cap looks at its queue again. A guess.
+pub(crate) const BACKLOG_RETRY: Duration = Duration::from_millis(2);
+
+/// How long a member's request is taken for a sign of loss, which shortens the linger. A guess.
+pub(crate) const LOSSY_FOR: Duration = Duration::from_millis(250);
+
+/// A stream is thin if it publishes less than this in one linger. A guess: about a third of a packet.
+pub(crate) const THIN_BYTES: u32 = 512;
+
+/// The number of rumors over which a stream's rate is smoothed. A guess.
+pub(crate) const RATE_SMOOTHING: u32 = 8;
+
+/// The send window to start with, which doubles each round trip until a queue shows. Derived: a
+/// member at the minimum rate takes two seconds over it, which the default deadline has room for.
+pub(crate) const WINDOW_BYTES_FIRST: usize = 256 << 10;
+
+/// The smallest send window, unless a member's buffer is smaller still. A guess.
+pub(crate) const WINDOW_BYTES_MIN: usize = 8 << 10;
+
+/// What the window gains in a round trip while there is a queue. A guess: a packet or two.
+pub(crate) const WINDOW_STEP_BYTES: usize = 2 << 10;
+
+/// The part of its size that the window gains in a round trip when far from its marks. A guess.
+pub(crate) const WINDOW_FAST_STEP_DIVISOR: usize = 8;
+
+/// The window is pressed, and so may grow, while more than this part of it is in use. A guess.
+pub(crate) const WINDOW_PRESSED_DIVISOR: usize = 3;
+
+/// The time in a queue at which the window is cut. A guess, above what scheduling causes and below
+/// the queue of a slow link.
+pub(crate) const QUEUED_MARK: Duration = Duration::from_millis(60);
+
+/// While there is a queue, the window is cut when a rumor takes this part of the deadline longer than
+/// the quickest did to reach every member. The mark on age is that of Rodrigues et al., Adaptive
+/// Gossip-Based Broadcast; the value is a guess.
+pub(crate) const QUEUED_AGE_MARK_DIVISOR: u32 = 16;
+
+/// The longest that the mark above can be. A guess: a queue too short for [`QUEUED_MARK`] overflows
+/// by then.
+pub(crate) const QUEUED_AGE_MARK_MAX: Duration = Duration::from_millis(300);
+
+/// The same part of the deadline while there is no queue, and repairs alone add to the age. A guess.
+pub(crate) const AGE_MARK_DIVISOR: u32 = 4;
+
+/// The strain, as a fraction of the marks, below which a window that was never cut doubles. A guess.
+pub(crate) const STRAIN_DOUBLING_MAX: f64 = 0.5;
+
+/// The strain below which a window that has been cut takes the fast step. A guess.
+pub(crate) const STRAIN_FAST_STEP_MAX: f64 = 0.15;
+
+/// The strain that a cut aims at. A guess.
+pub(crate) const STRAIN_AFTER_CUT: f64 = 0.75;
+
+/// The least fraction of the window that one cut leaves. A guess.
+pub(crate) const WINDOW_KEPT_MIN: f64 = 0.25;
+
+/// The reports that a member sends for each window of rumors, while the window is pressed. A guess.
+pub(crate) const REPORTS_A_WINDOW_PRESSED: usize = 6;
+
+/// The same while it is not. A guess.
+pub(crate) const REPORTS_A_WINDOW: usize = 2;
+
+/// For how long a window counts as pressed. A guess.
+pub(crate) const WINDOW_PRESSED_FOR: Duration = Duration::from_millis(300);

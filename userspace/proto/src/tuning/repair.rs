@@ -1,0 +1,81 @@
+//! Constants of repair: when a gap is asked for, of whom, and how much is answered.
+
+use std::time::Duration;
+
+/// The most gaps of one origin. A bound.
+pub(crate) const GAPS_MAX: usize = 4_096;
+
+/// The same once the shard's tables are full. A bound.
+pub(crate) const GAPS_MAX_WHEN_FULL: usize = 16;
+
+/// The least time between two requests for one gap, on top of the round trip. A guess: about one
+/// wake-up of a thread.
+pub(crate) const TIMEOUT_MIN: Duration = Duration::from_micros(100);
+
+/// What a round trip may take beyond twice the shortest, with no queue that beacons would show. A
+/// guess.
+pub(crate) const JITTER: Duration = Duration::from_millis(10);
+
+/// The longest that a queue is waited out before a request is repeated, since a clock that drifts
+/// can make a queue up. A guess.
+pub(crate) const QUEUE_WAIT_MAX: Duration = Duration::from_secs(1);
+
+/// The pause between requests for a gap doubles after this many. A guess.
+pub(crate) const REQUESTS_A_DOUBLING: u16 = 3;
+
+/// That pause stops growing here, so that a short deadline still has many tries at heavy loss. A
+/// guess.
+pub(crate) const BACKOFF_MAX: Duration = Duration::from_millis(50);
+
+/// The least time for which only the parent is asked for a gap. A guess.
+pub(crate) const PATIENCE_MIN: Duration = Duration::from_millis(10);
+
+/// The most that is ever added to that. Measured: the worst that a starved machine needed.
+pub(crate) const PATIENCE_MAX: Duration = Duration::from_millis(400);
+
+/// The patience that was added halves in this time. A guess.
+pub(crate) const PATIENCE_HALF_LIFE: Duration = Duration::from_secs(5);
+
+/// The most rumors of one origin that are asked for at a time. A guess.
+pub(crate) const REQUESTED_RUMORS_MAX: usize = 256;
+
+/// The most rumors in one range of a request. A guess.
+pub(crate) const RANGE_RUMORS_MAX: usize = 32;
+
+/// The most rumors that are asked for again while no later request has been answered. The earlier
+/// answers may only be in a queue, which asking for them all again would make worse. A guess.
+pub(crate) const REPEATED_RUMORS_MAX: usize = 6;
+
+/// The bytes of ranges in one request. Derived: with its header, a request is a small section.
+pub(crate) const REQUEST_RANGES_BYTES: usize = 512;
+
+/// After this many escalated requests, a member of a large stream turns to an origin that is not yet
+/// its contact. A guess.
+pub(crate) const REQUESTS_BEFORE_MEETING: u16 = 18;
+
+/// The least time between two attempts to make an origin a contact. A guess.
+pub(crate) const MEET_PAUSE: Duration = Duration::from_secs(1);
+
+/// After this many escalated requests, a gap whose origin has left the cluster is given up. A guess.
+pub(crate) const ORPHAN_REQUESTS_MAX: u16 = 24;
+
+/// The most rumors that one request is answered with. Derived: all that a member asks for at a time.
+pub(crate) const ANSWERS_MAX: usize = 256;
+
+/// The most stored rumors that are looked at for one request. A bound.
+pub(crate) const ANSWER_LOOKS_MAX: usize = 256 * ANSWERS_MAX;
+
+/// Added to the age that a requester accepts. Derived: the wire rounds that age down to a
+/// millisecond, and the request has been on its way since.
+pub(crate) const REQUEST_AGE_MARGIN: Duration = Duration::from_millis(2);
+
+/// A rumor that is still asked for after this part of its deadline puts the path to the requester in
+/// doubt. The routine check comes to a contact only every few seconds, which the deadline may not
+/// outlast. A guess.
+pub(crate) const PATH_DOUBT_DIVISOR: u32 = 10;
+
+/// The least time between two doubts about paths, since each wakes the control plane. A guess.
+pub(crate) const PATH_DOUBT_PAUSE: Duration = Duration::from_millis(10);
+
+/// An origin that has no gaps keeps room for at most this many. A bound.
+pub(crate) const SPARE_GAPS_MAX: usize = 512;

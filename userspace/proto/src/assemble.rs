@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use rand::SeedableRng;
 
+use crate::control::steering::Steering;
 use crate::control::{Control, ControlConfig};
 use crate::link::{Budget, Identity, Keyring, Opener, Sealer};
 use crate::papers;
@@ -86,7 +87,7 @@ pub fn assemble<E>(
         memory_bytes: config.control_bytes,
         seed: entropy()?,
     };
-    let control = Control::new(control, control_sealer, drops.clone());
+    let control = Control::new(&control, steering(&tuning), control_sealer, drops.clone());
 
     let worker = |sealer| {
         let shard = shard(config, sealer, Rng::seed_from_u64(entropy()?));
@@ -103,6 +104,11 @@ fn shard(config: &NodeConfig, sealer: Sealer, rng: Rng) -> Shard {
     let mut env = Env::new(settings, rng, config.budget.bits_per_second(), config.drops.clone());
     let spread = papers::spread(&mut env).unwrap_or_else(|| Box::new(Trees));
     Shard::new(env, Memory::new(config.shard_bytes, config.receive_packets), spread, sealer)
+}
+
+/// The control plane's half of the way to push rumors that `tuning` asks for.
+pub(crate) fn steering(tuning: &Tuning) -> Steering {
+    papers::steering::apply(tuning, Steering::for_trees(tuning))
 }
 
 /// Builds a node with one worker, from a source of numbers that cannot fail, as simulations do.

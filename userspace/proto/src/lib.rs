@@ -18,15 +18,14 @@ mod shard;
 pub mod tuning;
 mod types;
 mod update;
-mod weights;
 pub mod wire;
 
 pub use assemble::{NodeConfig, NodeParts, WorkerParts, assemble, assemble_seeded};
-pub use control::*;
+pub use control::{Control, Notice, PeerStatus, Refusal, StreamStatus, SubgroupStatus};
 pub use link::{Budget, Identity, Key, Keyring, Opener, Packet, Plane, Transmit};
+pub use papers::agg::model::{Forecast, forecast};
 pub use shard::*;
 pub use tuning::{ControllerKind, Policy, Push, Stacking, Tuning};
 pub use types::*;
 pub use update::{Event, Update};
-pub use weights::{Forecast, forecast};
 pub use wire::{MESSAGE_BYTES_MAX, messages, split_message};

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::tuning::Tuning;
+use crate::tuning::cluster::VIEW_MIN;
 use crate::tuning::limits::SUBSCRIPTIONS_MAX;
 use crate::types::{Label, NodeId, PublisherId, Share, StreamCounters, StreamName, SubscriptionId};
 
-/// What a [`super::Control`] is made from.
+/// What the control plane is made from.
 #[derive(Debug, Clone)]
 pub(crate) struct ControlConfig {
     /// The protocol's settings.
@@ -25,6 +26,13 @@ pub(crate) struct ControlConfig {
     pub(crate) memory_bytes: usize,
     /// Decides every random choice, and keys the cookies. A real node draws it from the system.
     pub(crate) seed: u64,
+}
+
+impl ControlConfig {
+    /// The most members in the cluster's view, and in each stream's.
+    pub(super) fn view_limit(&self) -> usize {
+        self.tuning.view.max(VIEW_MIN)
+    }
 }
 
 /// Why a publisher or a subscription was refused.
@@ -87,7 +95,7 @@ pub struct PeerStatus {
     pub round_trip: Duration,
     /// The largest UDP payload known to cross the path.
     pub packet_bytes: u16,
-    /// It has stopped answering.
+    /// The node has stopped answering.
     pub suspect: bool,
 }
 
@@ -98,7 +106,7 @@ pub struct SubgroupStatus {
     pub zone: Label,
     /// The largest share in its step.
     pub share: Share,
-    /// With this node; an estimate once the stream outgrows the view.
+    /// The number of members, with this node; an estimate once the stream outgrows the view.
     pub size: u32,
     /// The weight in force.
     pub weight: f64,
@@ -109,13 +117,13 @@ pub struct SubgroupStatus {
 pub struct StreamStatus {
     /// Its name.
     pub name: StreamName,
-    /// With this node; an estimate once the stream outgrows the view.
+    /// The number of members, with this node; an estimate once the stream outgrows the view.
     pub members: u32,
-    /// The largest that a local subscription asks for.
+    /// The largest share that a local subscription asks for.
     pub share: Share,
-    /// Over the last few seconds with traffic; `None` before any.
+    /// The share that this node got over the last few seconds with traffic; `None` before any.
     pub observed_share: Option<f64>,
-    /// By zone, and then from the highest step down.
+    /// The subgroups, by zone and then from the highest step down.
     pub subgroups: Vec<SubgroupStatus>,
     /// Its counts on this node.
     pub counters: Arc<StreamCounters>,

@@ -1,214 +1,447 @@
 //! The control plane: who is there, who wants what, and the weights.
 //!
-//! A node keeps one bounded table of [`peers`]: nodes that have answered it directly ([`meet`]).
-//! Each [`view`], the cluster's and every stream's, holds some of them; the rest are guests, who
-//! hold this node. Probes watch the table ([`liveness`]) and carry the [`gossip`]. Peers tell each
-//! other their [`interests`], which in a cluster that fits the view is all that a stream needs to
-//! find itself. In a larger one the [`directory`] makes the first contact. What comes of it all is
-//! a plan for each stream ([`plans`]), whose weights the [`polls`] correct.
+//! | Part | What it owns |
+//! |---|---|
+//! | [`peers`] | The link with each node that has answered: handshakes, liveness, paths and packets |
+//! | [`cluster`] | Which nodes to have as peers: the cluster's view, its gossip, and the directory |
+//! | [`weights`] | How much each subgroup is pushed: polls, the model and the controller |
+//! | [`streams`] | Who is in each stream, this node's own users, and the plans for the shards |
+//!
+//! Each part uses only those above it. [`Control`] hands each message and timer to its part, and
+//! [`steering`] has all that depends on how the shards push rumors.
 
-mod admission;
 mod api;
-mod directory;
-mod gossip;
-mod interests;
-mod liveness;
-mod local;
-mod meet;
-mod meter;
-mod overlap;
-mod path;
-mod peers;
-mod plans;
-mod polls;
-mod ready;
-mod receive;
-mod roster;
-mod status;
-mod stream;
+pub(crate) mod cluster;
+#[cfg(test)]
+pub(crate) mod fixtures;
+mod outputs;
+pub(crate) mod peers;
+pub(crate) mod ring;
+pub(crate) mod steering;
+pub(crate) mod streams;
 #[cfg(test)]
 mod tests;
-mod transmit;
-mod view;
-mod wildcards;
+pub(crate) mod weights;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 pub(crate) use api::ControlConfig;
 pub use api::{Notice, PeerStatus, Refusal, StreamStatus, SubgroupStatus};
+use cluster::Cluster;
+use outputs::Outputs;
+use peers::liveness::{self, FollowUp};
+use peers::session::Standing;
+use peers::{Parting, Peers, Sender};
 use rand::{Rng as _, SeedableRng};
-use rustc_hash::FxHashMap;
+use steering::{Steering, Survey};
+use streams::Streams;
+use weights::Polls;
 
-use crate::link::{Keyring, Sealer};
-use crate::types::{Drops, Instant, NodeId, Rng, StreamId, SubscriptionId, ZoneId};
+use self::ring::Member;
+use crate::link::{Keyring, OVERHEAD_BYTES, Packet, Sealer, Transmit};
+use crate::tuning::cluster::{LOOKUPS_A_TICK, SWEEP_TICKS, TICK};
+use crate::types::{
+    DropReason, Drops, Instant, NodeId, Pattern, PublishOptions, PublisherId, Rng, Share, StreamId,
+    StreamName, SubscribeOptions, SubscriptionId,
+};
 use crate::update::{Event, Update};
-use crate::wire::PACKET_BYTES_MIN;
-
-/// How often a node probes, whatever the cluster's size. A guess that keeps an idle node asleep.
-const TICK: Duration = Duration::from_millis(250);
-
-/// The ticks from one look at every stream and peer to the next.
-const SWEEP_TICKS: u64 = 4;
+use crate::wire::control::{Greeting, Lookup, Message, PollAnswer, Record, SubgroupKey};
+use crate::wire::{Malformed, sections};
 
 /// One node's control plane.
 pub struct Control {
-    config: ControlConfig,
-    id: NodeId,
-    zone: ZoneId,
-    sealer: Sealer,
-    drops: Arc<Drops>,
+    peers: Peers,
+    cluster: Cluster,
+    polls: Polls,
+    streams: Streams,
+    survey: Option<Box<dyn Survey>>,
+    out: Outputs,
     rng: Rng,
-    /// The latest time that the caller has brought.
-    now: Instant,
     tick_at: Instant,
     ticks: u64,
-    stopped: bool,
-
-    peers: peers::Peers,
-    door: meet::Door,
-    gossip: gossip::Gossip,
-    traffic: path::Traffic,
-    interests: interests::Log,
-    rosters: roster::Rosters,
-    directory: directory::Directory,
-    wildcards: wildcards::Wildcards,
-
-    streams: BTreeMap<StreamId, Box<stream::Stream>>,
-    subscriptions: FxHashMap<SubscriptionId, local::Subscription>,
-    /// The last number given to a publisher or a subscription.
-    serial: u64,
-    /// Streams whose plan is to be made anew now, and at the next tick.
-    stale: BTreeSet<StreamId>,
-    stale_soon: BTreeSet<StreamId>,
-    /// The sum of the streams' declared needs, in bits a second.
-    committed_bits: u64,
-    poll_timers: BTreeSet<(Instant, StreamId)>,
-    waiting: VecDeque<ready::Waiter>,
-    departed: status::Departed,
-    /// Of the interests that the last overlap graph was made from.
-    overlap_hash: u64,
-
-    updates: VecDeque<Update>,
-    notices: VecDeque<Notice>,
+    drops: Arc<Drops>,
 }
 
 impl Control {
     /// A node that knows nobody yet.
-    pub(crate) fn new(mut config: ControlConfig, sealer: Sealer, drops: Arc<Drops>) -> Self {
-        config.packet_bytes = config.packet_bytes.max(PACKET_BYTES_MIN as u16);
-        config.tuning.view = config.tuning.view.max(view::LIMIT_MIN);
+    pub(crate) fn new(
+        config: &ControlConfig,
+        steering: Steering,
+        sealer: Sealer,
+        drops: Arc<Drops>,
+    ) -> Self {
+        let Steering { views, weights, survey } = steering;
+        let (id, cap_bits) = (sealer.id(), sealer.budget().bits_per_second());
         let mut rng = Rng::seed_from_u64(config.seed);
         Self {
-            id: sealer.id(),
-            zone: ZoneId::of(&config.zone),
-            now: Instant::START,
+            peers: Peers::new(config, sealer, drops.clone()),
+            cluster: Cluster::new(id, config, drops.clone()),
+            streams: Streams::new(
+                id,
+                config,
+                cap_bits,
+                views,
+                weights.model.clone(),
+                drops.clone(),
+            ),
+            polls: Polls::new(weights),
+            survey,
+            out: Outputs::default(),
             tick_at: Instant::START + TICK.mul_f64(rng.random()),
             ticks: 0,
-            stopped: false,
-            peers: peers::Peers::default(),
-            door: meet::Door::new(config.seed),
-            gossip: gossip::Gossip::default(),
-            traffic: path::Traffic::default(),
-            interests: interests::Log::default(),
-            rosters: roster::Rosters::default(),
-            directory: directory::Directory::default(),
-            wildcards: wildcards::Wildcards::default(),
-            streams: BTreeMap::new(),
-            subscriptions: FxHashMap::default(),
-            serial: 0,
-            stale: BTreeSet::new(),
-            stale_soon: BTreeSet::new(),
-            committed_bits: 0,
-            poll_timers: BTreeSet::new(),
-            waiting: VecDeque::new(),
-            departed: status::Departed::default(),
-            overlap_hash: 0,
-            updates: VecDeque::new(),
-            notices: VecDeque::new(),
-            config,
-            sealer,
-            drops,
             rng,
+            drops,
         }
     }
 
     /// Seals with the first of `keys` from now on.
     pub fn set_keys(&mut self, keys: &Keyring) {
-        self.sealer.set_keys(keys);
+        self.peers.set_keys(keys);
+    }
+
+    /// Replaces the seeds, as their names resolve anew. They are retried for good.
+    pub fn set_seeds(&mut self, now: Instant, seeds: &[SocketAddr]) {
+        self.peers.set_seeds(now, seeds);
+    }
+
+    /// Says goodbye; drain `poll_transmit` afterwards.
+    pub fn leave(&mut self, _now: Instant) {
+        self.peers.leave();
+    }
+
+    /// Subscribes to a stream, or to all that match a wildcard, now or later.
+    pub fn subscribe(
+        &mut self,
+        now: Instant,
+        pattern: Pattern,
+        options: SubscribeOptions,
+    ) -> Result<SubscriptionId, Refusal> {
+        let (id, stream) =
+            self.streams.subscribe(now, &pattern, options, &mut self.peers, &mut self.out)?;
+        self.look_up(now, stream);
+        self.streams.announce_ready(now, &self.peers, &mut self.out);
+        Ok(id)
+    }
+
+    /// Changes a subscription's share on each of its streams, or on none.
+    pub fn set_share(
+        &mut self,
+        now: Instant,
+        id: SubscriptionId,
+        share: Share,
+    ) -> Result<(), Refusal> {
+        self.streams.set_share(now, id, share, &mut self.peers, &mut self.out)
+    }
+
+    /// Ends a subscription.
+    pub fn unsubscribe(&mut self, now: Instant, id: SubscriptionId) {
+        self.streams.unsubscribe(now, id, &mut self.peers, &mut self.out);
+    }
+
+    /// Starts a publisher. It should hold its messages until [`Notice::PublisherReady`].
+    pub fn open_publisher(
+        &mut self,
+        now: Instant,
+        name: StreamName,
+        options: PublishOptions,
+    ) -> Result<PublisherId, Refusal> {
+        let id =
+            self.streams.open_publisher(now, &name, options, &mut self.peers, &mut self.out)?;
+        self.look_up(now, id.stream);
+        self.streams.announce_ready(now, &self.peers, &mut self.out);
+        Ok(id)
     }
 
     /// Takes what a shard has to say.
     pub fn handle_event(&mut self, now: Instant, event: Event) {
-        self.now = now;
+        let Self { peers, cluster, streams, out, rng, .. } = self;
         match event {
-            Event::PublisherDrained(id) => self.notices.push_back(Notice::PublisherDrained(id)),
-            Event::PublisherGone(id) => self.end_publisher(id),
-            Event::Demand(stream, id, share) => self.set_demand(stream, id, share),
-            Event::WeightsDiffer(stream, node) => self.offer_weights(stream, node),
-            Event::Silent(node) => self.check_silent(node),
-            Event::Meet(id, address) => self.seek(crate::wire::control::Record { id, address }),
+            Event::PublisherDrained(id) => out.notify(Notice::PublisherDrained(id)),
+            Event::PublisherGone(id) => streams.end_publisher(now, id, peers, out),
+            Event::Demand(stream, id, share) => {
+                streams.set_demand(now, stream, id, share, peers, out)
+            }
+            Event::WeightsDiffer(stream, node) => {
+                if let Some((weights, _)) = streams.weights_mut(stream) {
+                    weights.offer(now, stream, node, peers.table_mut());
+                }
+            }
+            Event::Silent(node) => cluster.probe_silent(now, node, peers.table_mut(), rng),
+            Event::Meet(id, address) => peers.seek(now, Record { id, address }),
         }
+    }
+
+    /// Takes a control packet that came from the address `from`.
+    pub fn handle_packet(&mut self, now: Instant, from: SocketAddr, packet: Packet<'_>) {
+        if self.peers.has_left() {
+            return;
+        }
+        let sender = Record { id: packet.sender, address: from };
+        let packet_bytes = packet.body.len() + OVERHEAD_BYTES;
+        let mut sections = sections(packet.body);
+        let Ok(greeting) = sections.next().unwrap_or(Err(Malformed)).and_then(Greeting::read)
+        else {
+            return self.drops.count(DropReason::Malformed);
+        };
+        if !packet.bound {
+            return self.peers.answer_hello(now, sender, &greeting);
+        }
+        if !self.is_peer(now, sender, &greeting) || !self.read_greeting(now, sender.id, &greeting) {
+            return;
+        }
+        for section in sections {
+            match section.and_then(Message::read) {
+                Ok(Some(message)) => self.handle_message(now, sender.id, message, packet_bytes),
+                Ok(None) => self.drops.count(DropReason::UnknownSection),
+                Err(Malformed) => self.drops.count(DropReason::Malformed),
+            }
+        }
+        self.peers.finish_packet(now, sender.id, &greeting, packet_bytes);
+        self.streams.announce_ready(now, &self.peers, &mut self.out);
+    }
+
+    /// Whether the sender of a bound packet is a peer, which that packet may have made it.
+    fn is_peer(&mut self, now: Instant, sender: Record, greeting: &Greeting) -> bool {
+        let applicant = match self.peers.identify(now, sender, greeting) {
+            Some(Sender::Applicant(applicant)) => applicant,
+            Some(Sender::Peer) => return true,
+            None => return false,
+        };
+        if let Some(earlier_run) = applicant.replaces {
+            self.part(now, earlier_run, Parting::Ended);
+        }
+        self.cluster.admit(now, applicant, greeting, &mut self.peers, &mut self.rng, &mut self.out)
+    }
+
+    /// Acts on a peer's greeting. True if the messages behind it are to be read.
+    fn read_greeting(&mut self, now: Instant, id: NodeId, greeting: &Greeting) -> bool {
+        match self.peers.read_greeting(now, id, greeting, &mut self.out) {
+            Some(Standing::Current | Standing::HelloAnswer) => {}
+            Some(Standing::Renewed) => {
+                self.streams.forget_interests(id);
+                self.cluster.introduce(id, self.peers.table_mut(), &mut self.rng);
+                self.cluster.probe(now, id, self.peers.table_mut(), &mut self.rng);
+            }
+            // A refusal comes with other nodes to try, so its messages are still read.
+            Some(Standing::Close) => self.part(now, id, Parting::Closed),
+            Some(Standing::Goodbye) => {
+                self.part(now, id, Parting::Ended);
+                return false;
+            }
+            Some(Standing::EarlierClose | Standing::EarlierSession) | None => return false,
+        }
+        true
+    }
+
+    fn handle_message(
+        &mut self,
+        now: Instant,
+        from: NodeId,
+        message: Message,
+        packet_bytes: usize,
+    ) {
+        let Self { peers, cluster, polls, streams, out, rng, .. } = self;
+        match message {
+            Message::Probe(token) => peers.table_mut().post(from, Message::Answer(token)),
+            Message::Answer(token) => peers.handle_answer(now, from, token, out),
+            Message::Padding(_) => {
+                let bytes = packet_bytes.try_into().unwrap_or(u16::MAX);
+                peers.table_mut().post(from, Message::Passed(bytes));
+            }
+            Message::Passed(bytes) => peers.handle_passed(now, from, bytes),
+            Message::Peers(records) => cluster.handle_peers(now, from, &records, peers),
+            Message::Doubts(ids) => cluster.probe_doubted(now, &ids, peers.table_mut(), rng),
+            Message::Interests { from: after, to, changes } => {
+                let Some(zone) = peers.accept_interests(from, after, to) else { return };
+                for interest in &changes {
+                    let member =
+                        Member { id: from, subgroup: SubgroupKey { zone, step: interest.step } };
+                    streams.take_interest(now, member, interest, peers, rng, out);
+                }
+            }
+            Message::Members(members) => streams.handle_members(now, from, &members, peers, rng),
+            Message::Lookup(lookup) => self.handle_lookup(now, lookup),
+            Message::Found(found) => {
+                if let Some(found) = cluster.handle_found(now, found, peers.table_mut(), rng) {
+                    streams.handle_found(now, &found, peers);
+                }
+            }
+            Message::Watcher { pattern, record, age } => {
+                streams.handle_watcher(now, pattern, record, age)
+            }
+            Message::Poll { stream, serial } => {
+                if let Some(counts) = streams.counts(stream) {
+                    peers
+                        .table_mut()
+                        .post(from, Message::Counts(PollAnswer { stream, serial, counts }));
+                }
+            }
+            Message::Counts(answer) => {
+                if let Some((slot, _)) = streams.poll_mut(answer.stream) {
+                    polls.handle_answer(now, from, answer, slot);
+                }
+            }
+            Message::Weights(stream, weights) => {
+                if let Some((in_force, audience)) = streams.weights_mut(stream)
+                    && in_force.receive(now, from, weights, audience, peers.table_mut(), rng)
+                {
+                    streams.note_new_weights(stream);
+                }
+            }
+        }
+    }
+
+    /// Drops a peer from the table and from every view.
+    fn part(&mut self, now: Instant, id: NodeId, parting: Parting) {
+        self.peers.part(now, id, parting, &mut self.out);
+        self.cluster.forget(id);
+        self.streams.forget_peer(id);
+    }
+
+    /// Gives a stream its turn to ask the directory, which only a partial cluster has.
+    fn look_up(&mut self, now: Instant, stream: StreamId) {
+        if self.peers.table().is_partial()
+            && let Some(lookup) = self.streams.look_up(now, stream, self.peers.me(), &mut self.rng)
+        {
+            self.handle_lookup(now, lookup);
+        }
+    }
+
+    fn handle_lookup(&mut self, now: Instant, lookup: Lookup) {
+        let Self { peers, cluster, streams, rng, .. } = self;
+        let room = streams.has_room_for_member(false, peers);
+        if let Some(found) = cluster.handle_lookup(now, lookup, room, peers.table_mut(), rng) {
+            streams.handle_found(now, &found, peers);
+        }
+        streams.note_directory_bytes(cluster.memory_bytes());
     }
 
     /// Runs the timers that are due.
     pub fn handle_timeout(&mut self, now: Instant) {
-        self.now = now;
-        if self.stopped {
+        if self.peers.has_left() {
             return;
         }
-        while let Some(id) = self.peers.pop_due(now) {
-            self.retry(id);
+        while let Some(id) = self.peers.table_mut().pop_due(now) {
+            match liveness::retry(now, id, self.peers.table_mut(), &mut self.out) {
+                FollowUp::Nothing => {}
+                FollowUp::Introduce => {
+                    self.cluster.introduce(id, self.peers.table_mut(), &mut self.rng)
+                }
+                FollowUp::Evict => self.part(now, id, Parting::Failed),
+            }
         }
-        self.redial();
+        self.peers.send_hellos(now);
         if self.tick_at <= now {
-            self.tick_at = now + TICK;
-            self.tick();
+            (self.tick_at, self.ticks) = (now + TICK, self.ticks + 1);
+            self.tick(now);
         }
-        self.run_polls();
-        self.announce_ready();
+        self.advance_polls(now);
+        self.streams.announce_ready(now, &self.peers, &mut self.out);
     }
 
-    fn tick(&mut self) {
-        self.ticks += 1;
-        self.stale.append(&mut self.stale_soon);
-        self.refresh_cluster_view();
-        self.call_seeds();
-        self.gossip_once();
-        self.run_lookups();
-        self.refresh_overlap();
+    fn tick(&mut self, now: Instant) {
+        self.streams.tick();
+        self.cluster.refresh_view(now, self.peers.table_mut(), &mut self.rng);
+        self.peers.tick(now, self.cluster.size(self.peers.table()), &mut self.rng);
+        self.gossip(now);
+        if self.peers.table().is_partial() {
+            for _ in 0..LOOKUPS_A_TICK {
+                let Some(stream) = self.streams.due_search(now) else { break };
+                self.look_up(now, stream);
+            }
+        }
+        if let Some(survey) = &mut self.survey
+            && let Some(snapshot) = survey.refresh(&self.peers, &self.streams)
+        {
+            self.out.update(Update::Spread(snapshot));
+        }
         if self.ticks.is_multiple_of(SWEEP_TICKS) {
-            self.traffic.sample(self.sealer.budget().sent_packets());
-            self.sweep_peers();
-            self.sweep_streams();
-            self.departed.expire(self.now);
-            self.sweep_wildcards();
-            self.directory.expire(self.now);
-            self.interests.forget_left(self.peers.iter().map(|peer| peer.sync.acked).min());
+            self.sweep(now);
+        }
+    }
+
+    /// Probes one peer, and sends the gossip of the cluster and of the streams along.
+    fn gossip(&mut self, now: Instant) {
+        let Self { peers, cluster, streams, rng, ticks, .. } = self;
+        let member = streams.trade_members(*ticks, peers.table_mut(), rng);
+        let Some(id) = member.or_else(|| cluster.gossip_target(now, *ticks, peers.table())) else {
+            return;
+        };
+        cluster.gossip_with(now, id, peers, rng);
+        if peers.table().is_partial() {
+            streams.finish_gossip(now, *ticks, id, peers.table_mut(), rng);
+            cluster.swap_member(*ticks, peers.table_mut(), rng);
+        }
+    }
+
+    /// Takes the look of every second at each peer and each stream.
+    fn sweep(&mut self, now: Instant) {
+        for unused in self.peers.sweep(now) {
+            self.part(now, unused, Parting::Closed);
+        }
+        self.streams.sample(now, &mut self.polls, self.ticks as u32, self.peers.table());
+        self.streams.sweep_wildcards(now, &mut self.peers, &mut self.out);
+        self.cluster.expire_listings(now);
+        self.streams.note_directory_bytes(self.cluster.memory_bytes());
+        self.peers.forget_departures();
+    }
+
+    fn advance_polls(&mut self, now: Instant) {
+        let Self { peers, polls, streams, .. } = self;
+        while let Some(timer) = polls.pop_due(now) {
+            if let Some(stream) = streams.polled(timer.stream, peers.table())
+                && let Some((slot, weights)) = streams.poll_mut(stream.id)
+                && polls.advance(now, timer, &stream, slot, weights, peers.table_mut())
+            {
+                streams.note_new_weights(stream.id);
+            }
         }
     }
 
     /// When to call [`Self::handle_timeout`].
     pub fn poll_timeout(&self) -> Instant {
-        if self.stopped {
+        if self.peers.has_left() {
             return Instant::NEVER;
         }
-        let poll_at = self.poll_timers.first().map_or(Instant::NEVER, |timer| timer.0);
-        self.tick_at.min(self.peers.due_at()).min(self.door.due_at()).min(poll_at)
+        self.tick_at.min(self.peers.due_at()).min(self.polls.due_at())
     }
 
     /// The next thing that the shards must know. Drain this before `poll_notice` and `poll_transmit`.
     pub fn poll_update(&mut self) -> Option<Update> {
-        while self.updates.is_empty() {
-            let stream = self.stale.pop_first()?;
-            self.replan(stream);
-        }
-        self.updates.pop_front()
+        self.out
+            .pop_update()
+            .or_else(|| self.streams.next_plan(self.peers.table_mut(), &mut self.rng))
     }
 
     /// The next thing that the caller should know.
     pub fn poll_notice(&mut self) -> Option<Notice> {
-        self.notices.pop_front()
+        self.out.pop_notice()
+    }
+
+    /// Fills and seals one packet in `buffer`, which should hold the node's `packet_bytes`.
+    pub fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
+        self.peers.poll_transmit(now, buffer, &mut self.out)
+    }
+
+    /// The contacts, in order of id.
+    pub fn peers(&self) -> Vec<PeerStatus> {
+        let table = self.peers.table();
+        table.ring().iter().filter_map(|member| Some(table.get(member.id)?.status())).collect()
+    }
+
+    /// The streams that this node is in or has just left, in order of name.
+    pub fn streams(&self) -> Vec<StreamStatus> {
+        self.streams.statuses(self.peers.table())
+    }
+
+    /// The name of a stream that this node is in, or has just left.
+    pub fn stream_name(&self, stream: StreamId) -> Option<&StreamName> {
+        self.streams.name(stream)
+    }
+
+    /// What the tables take now, by estimate.
+    pub fn memory_bytes(&self) -> usize {
+        self.streams.memory_bytes(&self.peers)
     }
 }

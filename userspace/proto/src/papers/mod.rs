@@ -1,10 +1,11 @@
 //! The papers' protocols as published. A node runs none of this unless a scenario or a hidden flag
 //! asks for it.
 
-mod agg;
-pub(crate) mod go;
+pub(crate) mod agg;
+mod go;
 mod lpbcast;
 mod rounds;
 mod spread;
+pub(crate) mod steering;
 
 pub(crate) use spread::spread;

@@ -33,6 +33,13 @@ pub(crate) mod limits;
 mod settings;
 
 // The control plane.
+pub(crate) mod cluster;
+pub(crate) mod control_memory;
+mod control_relations;
+pub(crate) mod paper_control;
+pub(crate) mod peers;
+pub(crate) mod streams;
+pub(crate) mod weights;
 
 pub use controller::{ControllerKind, UnknownController};
 pub use settings::{Policy, Push, Stacking, Tuning};

@@ -26,6 +26,15 @@ const POLL: u8 = 13;
 const COUNTS: u8 = 14;
 const WEIGHTS: u8 = 15;
 
+// The flags of members and of a lookup.
+const WANTS_ANSWER: u8 = 1;
+const COMPLETE: u8 = 2;
+
+/// The bit of a flag if it is `set`, and otherwise zero.
+pub(crate) fn flag(bit: u8, set: bool) -> u8 {
+    if set { bit } else { 0 }
+}
+
 /// Who sends a packet, and how it sees its link with the recipient.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Greeting {
@@ -33,12 +42,15 @@ pub(crate) struct Greeting {
     pub(crate) address: SocketAddr,
     pub(crate) zone: Label,
     pub(crate) uptime: Duration,
+    /// The largest UDP payload that the sender takes.
     pub(crate) packet_bytes: u16,
     /// What the recipient must echo.
     pub(crate) cookie: u64,
+    /// The recipient's cookie; zero in a hello.
     pub(crate) echo: u64,
     /// Rises each time that the sender takes the recipient into its table; zero if it has not.
     pub(crate) session: u64,
+    /// The latest session that the sender has seen from the recipient.
     pub(crate) your_session: u64,
     /// The version of the sender's interests.
     pub(crate) version: u64,
@@ -47,6 +59,10 @@ pub(crate) struct Greeting {
 }
 
 impl Greeting {
+    /// The most that the section takes: with an IPv6 address, the longest zone and the longest
+    /// numbers.
+    pub(crate) const BYTES_MAX: usize = 151;
+
     /// The sender wants to keep the link.
     pub(crate) const HOLDS: u8 = 1;
     /// No other node would do for the sender.
@@ -106,7 +122,7 @@ pub(crate) enum Message {
     /// Asks for an [`Self::Answer`] with the same token.
     Probe(u32),
     Answer(u32),
-    /// This many zeros. It asks for a [`Self::Passed`].
+    /// This many zeros, which ask for a [`Self::Passed`].
     Padding(usize),
     /// A padded packet of this size has arrived.
     Passed(u16),
@@ -121,36 +137,20 @@ pub(crate) enum Message {
         changes: Vec<Interest>,
     },
     Members(Members),
-    /// Lists `asker` in the directory, and asks who else is listed.
-    Lookup {
-        stream: StreamId,
-        asker: MemberRecord,
-        hops_left: u8,
-        wants_answer: bool,
-    },
-    /// The directory's answer, on its way to `asker`.
-    Found {
-        stream: StreamId,
-        asker: NodeId,
-        hops_left: u8,
-        records: Vec<MemberRecord>,
-    },
+    Lookup(Lookup),
+    Found(Found),
     /// A node that had this wildcard subscription `age` ago.
     Watcher {
         pattern: Pattern,
         record: Record,
         age: Duration,
     },
-    /// Asks for [`Self::Counts`].
+    /// Asks for [`Self::Counts`] with the same serial.
     Poll {
         stream: StreamId,
-        round: u32,
+        serial: u32,
     },
-    Counts {
-        stream: StreamId,
-        round: u32,
-        counts: Counts,
-    },
+    Counts(PollAnswer),
     Weights(StreamId, Weights),
 }
 
@@ -161,7 +161,7 @@ pub(crate) struct Record {
     pub(crate) address: SocketAddr,
 }
 
-/// Names a subgroup.
+/// Names a subgroup: a stream's members with one zone and one step.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct SubgroupKey {
     pub(crate) zone: ZoneId,
@@ -181,20 +181,38 @@ pub(crate) struct Interest {
     pub(crate) name: Pattern,
     pub(crate) flags: u8,
     pub(crate) step: Step,
-    /// The messages a second that its publishers have declared.
+    /// The messages a second that the node's publishers have declared.
     pub(crate) rate: u32,
 }
 
 impl Interest {
-    /// It is a member. Without this, it has left.
+    /// The node is a member. Without this flag, the node has left.
     pub(crate) const MEMBER: u8 = 1;
+    /// The node has a publisher on the stream.
     pub(crate) const PUBLISHES: u8 = 2;
-    /// It is there by a wildcard, and messages have reached it lately.
+    /// The node is in the stream by a wildcard, and messages have reached it lately.
     pub(crate) const FED: u8 = 4;
-    /// It has had no room for some interests, so members should state theirs again.
+    /// The node has had no room for some interests, so members should state theirs again.
     pub(crate) const ASKS: u8 = 8;
 
-    /// The most that it takes on the wire.
+    /// The most that a section of interests takes besides the interests.
+    pub(crate) const FRAME_BYTES_MAX: usize = 22;
+
+    pub(crate) fn has(&self, flag: u8) -> bool {
+        self.flags & flag != 0
+    }
+
+    /// Whether the stream's messages come through the node.
+    pub(crate) fn is_source(&self) -> bool {
+        self.has(Self::PUBLISHES | Self::FED)
+    }
+
+    /// This interest without [`Self::ASKS`].
+    pub(crate) fn without_asking(&self) -> Self {
+        Self { flags: self.flags & !Self::ASKS, ..self.clone() }
+    }
+
+    /// The most that this interest takes on the wire.
     pub(crate) fn bytes_max(&self) -> usize {
         self.name.as_str().len() + 8
     }
@@ -204,12 +222,40 @@ impl Interest {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Members {
     pub(crate) stream: StreamId,
+    /// The sender asks for some members in return.
     pub(crate) wants_answer: bool,
     /// The sender's view holds the whole stream.
     pub(crate) complete: bool,
     /// The sender's estimate of its own subgroup's size.
     pub(crate) size: u32,
     pub(crate) records: Vec<MemberRecord>,
+}
+
+/// Lists `asker` in the directory, and asks who else is listed.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Lookup {
+    pub(crate) stream: StreamId,
+    pub(crate) asker: MemberRecord,
+    pub(crate) hops_left: u8,
+    /// The asker wants an answer even if nobody else is listed.
+    pub(crate) wants_answer: bool,
+}
+
+/// The directory's answer, on its way to `asker`.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Found {
+    pub(crate) stream: StreamId,
+    pub(crate) asker: NodeId,
+    pub(crate) hops_left: u8,
+    pub(crate) records: Vec<MemberRecord>,
+}
+
+/// A member's answer to the poll with the number `serial`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct PollAnswer {
+    pub(crate) stream: StreamId,
+    pub(crate) serial: u32,
+    pub(crate) counts: Counts,
 }
 
 /// A member's running totals for one stream; see [`crate::types::StreamCounters`].
@@ -226,6 +272,13 @@ pub(crate) struct Weights {
     pub(crate) version: u64,
     pub(crate) author: NodeId,
     pub(crate) values: Vec<(SubgroupKey, f32)>,
+}
+
+impl Weights {
+    /// The largest weight on the wire, which is far above any that a controller has a use for.
+    pub(crate) const VALUE_MAX: f32 = 1_000.0;
+    /// Says that no leader's weights have reached the sender.
+    pub(crate) const NONE: &Self = &Self { version: 0, author: NodeId(0), values: Vec::new() };
 }
 
 impl Message {
@@ -249,39 +302,39 @@ impl Message {
                 let (stream, flags) = (StreamId(reader.u64()?), reader.u8()?);
                 Self::Members(Members {
                     stream,
-                    wants_answer: flags & 1 != 0,
-                    complete: flags & 2 != 0,
+                    wants_answer: flags & WANTS_ANSWER != 0,
+                    complete: flags & COMPLETE != 0,
                     size: reader.varint()?,
                     records: read_list(reader)?,
                 })
             }
-            LOOKUP => Self::Lookup {
+            LOOKUP => Self::Lookup(Lookup {
                 stream: StreamId(reader.u64()?),
                 asker: MemberRecord::read(reader)?,
                 hops_left: reader.u8()?,
-                wants_answer: reader.u8()? & 1 != 0,
-            },
-            FOUND => Self::Found {
+                wants_answer: reader.u8()? & WANTS_ANSWER != 0,
+            }),
+            FOUND => Self::Found(Found {
                 stream: StreamId(reader.u64()?),
                 asker: NodeId::read(reader)?,
                 hops_left: reader.u8()?,
                 records: read_list(reader)?,
-            },
+            }),
             WATCHER => Self::Watcher {
                 pattern: reader.name()?,
                 record: Record::read(reader)?,
                 age: reader.millis()?,
             },
-            POLL => Self::Poll { stream: StreamId(reader.u64()?), round: reader.u32()? },
-            COUNTS => Self::Counts {
+            POLL => Self::Poll { stream: StreamId(reader.u64()?), serial: reader.u32()? },
+            COUNTS => Self::Counts(PollAnswer {
                 stream: StreamId(reader.u64()?),
-                round: reader.u32()?,
+                serial: reader.u32()?,
                 counts: Counts {
                     settled: reader.varint()?,
                     pushed: reader.varint()?,
                     repaired: reader.varint()?,
                 },
-            },
+            }),
             WEIGHTS => Self::Weights(
                 StreamId(reader.u64()?),
                 Weights {
@@ -312,39 +365,45 @@ impl Message {
             }),
             Self::Members(members) => writer.section(MEMBERS, |writer| {
                 writer.u64(members.stream.0);
-                writer.u8(u8::from(members.wants_answer) | u8::from(members.complete) << 1);
+                writer
+                        .u8(flag(WANTS_ANSWER, members.wants_answer)
+                            | flag(COMPLETE, members.complete));
                 writer.varint(members.size);
                 write_list(writer, &members.records);
             }),
-            Self::Lookup { stream, asker, hops_left, wants_answer } => {
+            Self::Lookup(Lookup { stream, asker, hops_left, wants_answer }) => {
                 writer.section(LOOKUP, |writer| {
                     writer.u64(stream.0);
                     asker.write(writer);
-                    writer.bytes(&[*hops_left, u8::from(*wants_answer)]);
+                    writer.bytes(&[*hops_left, flag(WANTS_ANSWER, *wants_answer)]);
                 })
             }
-            Self::Found { stream, asker, hops_left, records } => writer.section(FOUND, |writer| {
-                writer.u64(stream.0);
-                asker.write(writer);
-                writer.u8(*hops_left);
-                write_list(writer, records);
-            }),
+            Self::Found(Found { stream, asker, hops_left, records }) => {
+                writer.section(FOUND, |writer| {
+                    writer.u64(stream.0);
+                    asker.write(writer);
+                    writer.u8(*hops_left);
+                    write_list(writer, records);
+                })
+            }
             Self::Watcher { pattern, record, age } => writer.section(WATCHER, |writer| {
                 writer.name(pattern.as_str());
                 record.write(writer);
                 writer.millis(*age);
             }),
-            Self::Poll { stream, round } => writer.section(POLL, |writer| {
+            Self::Poll { stream, serial } => writer.section(POLL, |writer| {
                 writer.u64(stream.0);
-                writer.u32(*round);
+                writer.u32(*serial);
             }),
-            Self::Counts { stream, round, counts } => writer.section(COUNTS, |writer| {
-                writer.u64(stream.0);
-                writer.u32(*round);
-                for count in [counts.settled, counts.pushed, counts.repaired] {
-                    writer.varint(count);
-                }
-            }),
+            Self::Counts(PollAnswer { stream, serial, counts }) => {
+                writer.section(COUNTS, |writer| {
+                    writer.u64(stream.0);
+                    writer.u32(*serial);
+                    for count in [counts.settled, counts.pushed, counts.repaired] {
+                        writer.varint(count);
+                    }
+                })
+            }
             Self::Weights(stream, weights) => writer.section(WEIGHTS, |writer| {
                 writer.u64(stream.0);
                 writer.varint(weights.version);
@@ -447,9 +506,4 @@ impl Item for (SubgroupKey, f32) {
         self.0.write(writer);
         writer.u32(self.1.to_bits());
     }
-}
-
-impl Weights {
-    /// Far above any weight that a controller has a use for.
-    pub(crate) const VALUE_MAX: f32 = 1_000.0;
 }

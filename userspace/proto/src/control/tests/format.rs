@@ -31,10 +31,10 @@ pub(super) fn samples() -> Vec<(Message, &'static str)> {
     let far = Record { id, address: "[fd00::2]:7470".parse().unwrap() };
     let step = Share::from_fraction(0.25).step();
     let subgroup = SubgroupKey { zone: ZoneId::of(&Label::default()), step };
-    let seat = MemberRecord { record, subgroup };
+    let member = MemberRecord { record, subgroup };
     let interest = Interest { name: "grid.pmu".parse().unwrap(), flags: 3, step, rate: 300 };
     let members =
-        Members { stream, wants_answer: true, complete: false, size: 200, records: vec![seat] };
+        Members { stream, wants_answer: true, complete: false, size: 200, records: vec![member] };
     let counts = Counts { settled: 1_000, pushed: 200, repaired: 50 };
     let weights = Weights { version: 3, author: id, values: vec![(subgroup, 0.5)] };
     let (pattern, age) = ("grid.>".parse().unwrap(), seconds(1.5));
@@ -57,19 +57,22 @@ pub(super) fn samples() -> Vec<(Message, &'static str)> {
             "09200073aec57056678f9401c801018877665544332211040a0000022e1d1aac73940f",
         ),
         (
-            Message::Lookup { stream, asker: seat, hops_left: 31, wants_answer: true },
+            Message::Lookup(Lookup { stream, asker: member, hops_left: 31, wants_answer: true }),
             "0a1e0073aec57056678f948877665544332211040a0000022e1d1aac73940f1f01",
         ),
         (
-            Message::Found { stream, asker: id, hops_left: 31, records: vec![seat] },
+            Message::Found(Found { stream, asker: id, hops_left: 31, records: vec![member] }),
             "0b260073aec57056678f9488776655443322111f018877665544332211040a0000022e1d1aac73940f",
         ),
         (
             Message::Watcher { pattern, record, age },
             "0c180006677269642e3e8877665544332211040a0000022e1ddc0b",
         ),
-        (Message::Poll { stream, round: 7 }, "0d0c0073aec57056678f9407000000"),
-        (Message::Counts { stream, round: 7, counts }, "0e110073aec57056678f9407000000e807c80132"),
+        (Message::Poll { stream, serial: 7 }, "0d0c0073aec57056678f9407000000"),
+        (
+            Message::Counts(PollAnswer { stream, serial: 7, counts }),
+            "0e110073aec57056678f9407000000e807c80132",
+        ),
         (
             Message::Weights(stream, weights),
             "0f1b0073aec57056678f94038877665544332211011aac73940f0000003f",

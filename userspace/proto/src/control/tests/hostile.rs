@@ -25,7 +25,7 @@ fn a_recording_brings_nobody_back_and_is_never_answered_at_its_source() {
         net.run(wait_seconds);
         for node in net.nodes.iter_mut().flatten() {
             // As another worker's opener would be, which has seen none of the nonces.
-            let identity = Identity { id: node.control.id, cluster: ClusterId(1) };
+            let identity = Identity { id: node.id, cluster: ClusterId(1) };
             node.opener = Opener::new(identity, &net.keys);
             node.notices.clear();
         }
@@ -45,8 +45,8 @@ fn without_a_key_a_forged_source_gets_at_most_three_times_what_was_sent() {
     let mut net = net.grown(20, 2.0);
     assert!(net.is_whole());
     // Even a node with the longest greeting.
+    net.zone = "z".repeat(64).parse().unwrap();
     net.start(0, &[]);
-    net.nodes[0].as_mut().unwrap().control.config.zone = "z".repeat(64).parse().unwrap();
     let tape = net.tape.replace(Vec::new()).unwrap();
     for (n, datagram) in tape.into_iter().filter(|datagram| datagram.to == address(0)).enumerate() {
         net.send(Datagram { from: address(100 + n), ..datagram });
@@ -75,14 +75,14 @@ fn a_member_that_talks_nonsense_neither_panics_a_node_nor_grows_it() {
                 net.start(1, &[0]);
                 net.run(0.02);
             }
-            let (sender, control) = (net.id(1), &net.node(1).control);
-            let Some(peer) = control.peers.get(net.id(0)) else {
+            let &Node { id: sender, ref control, called_at, .. } = net.node(1);
+            let Some(greeting) = control.peers.greeting_for(called_at, net.id(0)) else {
                 net.run(0.1);
                 continue;
             };
-            let mut body = format::encode_with(|writer| control.greeting_for(peer).write(writer));
+            let mut body = format::encode_with(|writer| greeting.write(writer));
             let intact = if round % 100 == 0 { 0 } else { body.len() };
-            let from = peer.sync.received;
+            let from = greeting.your_version;
             let name = format!("{}.{round}", ["grid", "other"][round % 2]).parse().unwrap();
             let changes = vec![Interest { name, flags: 11, step: Step::ALL, rate: u32::MAX }];
             body.extend(format::encode(&Message::Interests { from, to: from + 1, changes }));

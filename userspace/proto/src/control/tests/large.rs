@@ -4,19 +4,16 @@ use super::*;
 
 /// The fraction of the stream's members whose plan has their next two successors in their subgroup.
 fn ring_health(net: &Net, name: &str) -> f64 {
-    let subgroup = |node: &Node| {
-        let stream = node.control.streams.get(&stream_id(name))?;
-        Some(node.control.stream_shape(stream).me.subgroup)
-    };
+    let subgroup = |node: &Node| Some(node.control.streams.me_in(stream_id(name))?.subgroup);
     let mut members: Vec<_> =
         net.running().filter_map(|node| Some((subgroup(node)?, node))).collect();
-    members.sort_by_key(|(subgroup, node)| (*subgroup, node.control.id));
+    members.sort_by_key(|(subgroup, node)| (*subgroup, node.id));
     let mut right = 0;
     for ring in members.chunk_by(|one, other| one.0 == other.0) {
         for (at, (_, node)) in ring.iter().enumerate() {
             let known = node.members(name);
-            let mut next = (1..=2).map(|step| ring[(at + step) % ring.len()].1.control.id);
-            right += usize::from(next.all(|id| id == node.control.id || known.contains(&id)));
+            let mut next = (1..=2).map(|step| ring[(at + step) % ring.len()].1.id);
+            right += usize::from(next.all(|id| id == node.id || known.contains(&id)));
         }
     }
     right as f64 / members.len() as f64
@@ -35,7 +32,7 @@ fn three_members_among_thousands_find_each_other_though_directory_nodes_crash() 
     for n in 0..10 {
         let place = NodeId(stream_id(&format!("s{n}")).0);
         let distance = |node: &&mut Option<Node>| {
-            node.as_ref().map_or(u64::MAX, |node| view::apart(node.control.id, place))
+            node.as_ref().map_or(u64::MAX, |node| crate::control::ring::apart(node.id, place))
         };
         *net.nodes[1_000..1_900].iter_mut().min_by_key(distance).unwrap() = None;
         net.publish(100 + n, &format!("s{n}"));

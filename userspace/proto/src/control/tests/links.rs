@@ -32,7 +32,7 @@ fn a_node_that_leaves_is_gone_at_once_and_one_that_crashes_in_seconds() {
     net.nodes[3] = None;
     net.within(0.01, Net::is_whole);
 
-    let crashed = net.nodes[4].take().unwrap().control.id;
+    let crashed = net.nodes[4].take().unwrap().id;
     net.within(5.0, |net| net.running().all(|node| node.contacts[&crashed].suspect));
     net.within(5.0, Net::is_whole);
 }

@@ -9,6 +9,7 @@ mod streams;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::num::NonZeroU64;
+use std::time::Duration;
 
 use rand::{Rng as _, SeedableRng};
 
@@ -31,9 +32,13 @@ fn stream_id(name: &str) -> StreamId {
 
 /// One run of a node, with what its shards would have been told.
 struct Node {
+    id: NodeId,
     control: Control,
+    budget: Arc<Budget>,
     opener: Opener,
     started_at: Instant,
+    /// The node's own time at the last call.
+    called_at: Instant,
     timer: Instant,
     paused_until: Instant,
     contacts: BTreeMap<NodeId, Contact>,
@@ -100,6 +105,7 @@ struct Net {
     cluster: ClusterId,
     keys: Keyring,
     tuning: Tuning,
+    zone: Label,
     packet_bytes: u16,
     memory_bytes: usize,
     cap_bits: Option<NonZeroU64>,
@@ -121,6 +127,7 @@ impl Net {
             cluster: ClusterId(1),
             keys: Keyring(vec![Key::new(&[7; Key::BYTES])]),
             tuning: Tuning::default(),
+            zone: Label::default(),
             packet_bytes: 1_472,
             memory_bytes: 64 << 20,
             cap_bits: None,
@@ -140,19 +147,23 @@ impl Net {
         let config = ControlConfig {
             tuning: self.tuning,
             advertise: address(host),
-            zone: Label::default(),
+            zone: self.zone.clone(),
             packet_bytes: self.packet_bytes,
             insecure: self.keys.0.is_empty(),
             memory_bytes: self.memory_bytes,
             seed: self.rng.random(),
         };
         let budget = Arc::new(Budget::new(self.cap_bits));
-        let sealer = Sealer::new(identity, 0, self.rng.random(), &self.keys, budget);
+        let sealer = Sealer::new(identity, 0, self.rng.random(), &self.keys, budget.clone());
+        let steering = crate::assemble::steering(&self.tuning);
         self.nodes.resize_with(self.nodes.len().max(host + 1), || None);
         self.nodes[host] = Some(Node {
-            control: Control::new(config, sealer, Arc::default()),
+            id: identity.id,
+            control: Control::new(&config, steering, sealer, Arc::default()),
+            budget,
             opener: Opener::new(identity, &self.keys),
             started_at: self.now,
+            called_at: Instant::START,
             timer: Instant::NEVER,
             paused_until: Instant::START,
             contacts: BTreeMap::new(),
@@ -169,7 +180,7 @@ impl Net {
     }
 
     fn id(&self, host: usize) -> NodeId {
-        self.node(host).control.id
+        self.node(host).id
     }
 
     fn running(&self) -> impl Iterator<Item = &Node> {
@@ -178,9 +189,8 @@ impl Net {
 
     /// Whether every running node has every other for a contact, and no more.
     fn is_whole(&self) -> bool {
-        let ids: BTreeSet<_> = self.running().map(|node| node.control.id).collect();
-        let others =
-            |node: &Node| ids.iter().filter(|&&id| id != node.control.id).eq(node.contacts.keys());
+        let ids: BTreeSet<_> = self.running().map(|node| node.id).collect();
+        let others = |node: &Node| ids.iter().filter(|&&id| id != node.id).eq(node.contacts.keys());
         self.running().all(others)
     }
 
@@ -199,6 +209,7 @@ impl Net {
     fn call<T>(&mut self, host: usize, call: impl FnOnce(&mut Control, Instant) -> T) -> T {
         let mut node = self.nodes[host].take().unwrap();
         let now = Instant::at(self.now - node.started_at);
+        node.called_at = now;
         let result = call(&mut node.control, now);
         while let Some(update) = node.control.poll_update() {
             node.follow(update);

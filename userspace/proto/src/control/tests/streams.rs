@@ -31,7 +31,7 @@ fn a_member_that_starts_to_publish_tells_only_readers_and_later_wildcards_still_
             net.subscribe(host, pattern, 1.0);
         }
         net.run(1.0);
-        let sent = |net: &Net| net.node(0).control.traffic.control_packets;
+        let sent = |net: &Net| net.node(0).budget.sent_packets();
         let before = sent(&net);
         let publisher = net.publish(0, "grid.pmu");
         assert_eq!(sent(&net) - before, 2, "seed {seed}");
@@ -204,7 +204,10 @@ fn one_leader_raises_a_starved_subgroups_weight_unless_the_stream_is_congested()
     assert!(plan(&net, 5).subgroups[0].weight <= initial);
     feed(&mut net, 10, 30, 0);
     assert!(plan(&net, 5).subgroups[0].weight > initial * 1.1);
-    assert_eq!(net.running().filter(|node| !node.control.poll_timers.is_empty()).count(), 1);
+    assert_eq!(
+        net.running().filter(|node| node.control.polls.due_at() != Instant::NEVER).count(),
+        1
+    );
 
     // A member that comes later gets them from whichever member's data it sees first.
     net.run(10.0);

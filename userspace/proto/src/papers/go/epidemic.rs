@@ -3,13 +3,9 @@
 //! These are the estimates of Vigfusson et al., GO: Platform Support for Gossip Applications. The
 //! paper's closed form for the unreached is far too slow, so a recurrence takes its place.
 
-/// Utility never falls below this at age zero, times [`TAIL_DECAY`] a round. Without a tail, a
-/// rumor of a stream of two would be worthless after one round, sent or not. Both are guesses.
-const TAIL: f64 = 0.1;
-const TAIL_DECAY: f64 = 0.8;
-
-/// By then even the largest stream is reached, and the tail is spent.
-const ROUNDS_MAX: usize = 40;
+use crate::tuning::paper_control::{
+    EPIDEMIC_ROUNDS_MAX, UNHIT_CHANCE_MIN, UTILITY_TAIL, UTILITY_TAIL_DECAY,
+};
 
 /// The members of a stream of `size` that still lack a rumor, round by round from its birth.
 fn unreached(size: u32) -> impl Iterator<Item = f64> {
@@ -22,10 +18,10 @@ fn unreached(size: u32) -> impl Iterator<Item = f64> {
 pub(crate) fn hitting_rounds(size: u32, targets: u32) -> f64 {
     let missed = (1.0 - f64::from(targets) / f64::from(size.max(2) - 1)).max(0.0);
     let (mut rounds, mut not_yet) = (0.0, 1.0);
-    for left in unreached(size).take(ROUNDS_MAX) {
+    for left in unreached(size).take(EPIDEMIC_ROUNDS_MAX) {
         rounds += not_yet;
         not_yet *= missed.powf(f64::from(size.max(2)) - left);
-        if not_yet < 1e-3 {
+        if not_yet < UNHIT_CHANCE_MIN {
             break;
         }
     }
@@ -34,13 +30,13 @@ pub(crate) fn hitting_rounds(size: u32, targets: u32) -> f64 {
 
 /// What a copy of a rumor is worth at each age: the fraction of its stream that still lacks it.
 #[derive(Debug, Clone)]
-pub(crate) struct Utility([f32; ROUNDS_MAX]);
+pub(crate) struct Utility([f32; EPIDEMIC_ROUNDS_MAX]);
 
 impl Utility {
     pub(crate) fn of_stream(size: u32) -> Self {
-        let mut by_age = [0.0; ROUNDS_MAX];
+        let mut by_age = [0.0; EPIDEMIC_ROUNDS_MAX];
         for (age, (utility, left)) in by_age.iter_mut().zip(unreached(size)).enumerate() {
-            let tail = TAIL * TAIL_DECAY.powi(age as i32);
+            let tail = UTILITY_TAIL * UTILITY_TAIL_DECAY.powi(age as i32);
             *utility = (left / f64::from(size.max(2))).max(tail) as f32;
         }
         Self(by_age)

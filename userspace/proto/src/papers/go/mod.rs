@@ -8,3 +8,4 @@ pub(crate) mod overlap;
 mod queue;
 mod sample;
 mod schedule;
+pub(super) mod survey;

@@ -2,22 +2,21 @@
 //!
 //! Its vertices are streams, and an edge from one to another is as long as gossip in the first
 //! takes to hit a member that they share. A node knows the streams of its contacts and no others.
-//! Paths lead through a bounded number of those, since a rumor from afar is of no use anyway.
+//! Paths lead through a bounded number of those streams, the *transits*, since a rumor that has far
+//! to go is of no use anyway.
 
 use rustc_hash::FxHashMap;
 
 use super::epidemic::hitting_rounds;
+use crate::tuning::paper_control::TRANSITS_MAX;
 use crate::types::{NodeId, Step, StreamId};
-
-/// The most streams that paths lead through. Those with the same members count once.
-const TRANSITS_MAX: usize = 32;
 
 /// What a node knows of one stream.
 #[derive(Debug, Clone)]
 pub(crate) struct Vertex {
-    /// In order of id. One that only publishes has [`Step::NONE`].
+    /// In order of id. A member that only publishes has [`Step::NONE`].
     pub(crate) members: Vec<(NodeId, Step)>,
-    /// With the members that are not in view.
+    /// The number of members, with those that are not in view.
     pub(crate) size: u32,
 }
 
@@ -45,7 +44,7 @@ pub(crate) struct Overlap {
 
 #[derive(Debug)]
 struct Transit {
-    /// The rounds until gossip here hits one of so many members.
+    /// At index `n`, the rounds until gossip in this stream hits one of `n` given members.
     hitting: Vec<f32>,
     /// The shortest path to each transit.
     rounds_to: Distances,

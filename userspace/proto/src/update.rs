@@ -66,10 +66,10 @@ pub enum Event {
     PublisherGone(PublisherId),
     /// A subscription with a rate limit now needs this share of a stream.
     Demand(StreamId, SubscriptionId, Share),
-    /// A node holds other weights for a stream than we do.
+    /// A node holds other weights for a stream than this node does.
     WeightsDiffer(StreamId, NodeId),
     /// A node has not answered the data plane, or still lacks an old rumor, so it is worth probing.
     Silent(NodeId),
-    /// Retrieval needs an origin that is not a contact.
+    /// A gap has to be asked of an origin, at this address, that is not a contact.
     Meet(NodeId, SocketAddr),
 }

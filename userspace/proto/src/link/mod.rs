@@ -1,8 +1,8 @@
 //! The packet around the sections: its header, its seal, and the checks against replay.
 //!
 //! A packet names its recipient's run and that run's uptime, as the sender reckons it. A recording
-//! is therefore worthless at another node, after a restart, or once [`crate::tuning::link::FRESH`] has passed, and
-//! nobody has to remember old packets for longer than that.
+//! is therefore worthless at another node, after a restart, or once [`crate::tuning::link::FRESH`]
+//! has passed, and nobody has to remember old packets for longer than that.
 
 mod budget;
 mod header;

@@ -35,7 +35,8 @@ impl Sealer {
         keys: &Keyring,
         budget: Arc<Budget>,
     ) -> Self {
-        // That leaves 2^55 packets before the counter reaches the lane: a century at 10 million a second.
+        // That leaves 2^55 packets before the counter reaches the lane: a century at 10 million a
+        // second.
         let nonce = u64::from(lane) << 56 | (entropy >> 9).max(1);
         let mut sealer =
             Self { identity, key: None, nonce, account: budget.open_account(), budget };

@@ -1,7 +1,7 @@
 //! Push in rounds to random members: the loop that Adaptive Gravitational Gossip and lpbcast share.
 //!
-//! In a round, all origins pick their recipients by the same random number, so what goes to one member
-//! is stacked into the same packets.
+//! In a round, all origins pick their recipients by the same random number, so what goes to one
+//! member is stacked into the same packets.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -126,7 +126,8 @@ pub(super) fn spreading_time(tuning: &Tuning) -> Duration {
     tuning.round * tuning.rounds
 }
 
-/// The head start of push that goes on for all its rounds, but leaves repair half of the time that is left.
+/// The head start of push that goes on for all its rounds, but leaves repair half of the time that
+/// is left.
 pub(super) fn all_rounds(tuning: &Tuning, gap: Missing) -> Duration {
     ((gap.expires_at - gap.noticed_at) / 2).min(spreading_time(tuning))
 }
@@ -146,7 +147,8 @@ pub(super) fn shuffled(len: usize, draw: u64) -> impl Iterator<Item = usize> + C
     walk.map(|n| n as usize).filter(move |&n| n < len).map(move |n| (n + turn) % len)
 }
 
-/// The recipients of the copies in each of the first `count` rounds, after node 1 has got one rumor.
+/// The recipients of the copies in each of the first `count` rounds, after node 1 has got one
+/// rumor.
 #[cfg(test)]
 pub(super) fn recipients_by_round(
     push: impl RoundPush,

@@ -13,8 +13,9 @@ use crate::tuning::Push;
 /// The paper's way of spreading that the settings of `env` name; `None` if they name the default.
 pub(crate) fn spread(env: &mut Env) -> Option<Box<dyn Spread>> {
     let tuning = env.settings.tuning;
-    // Nodes' rounds are not aligned, so each node starts its own at a random phase. The count of draws
-    // is what it is in the first release, with the default too, so that a seed gives the same run there.
+    // Nodes' rounds are not aligned, so each node starts its own at a random phase. The count of
+    // draws is what it is in the first release, with the default too, so that a seed gives the same
+    // run there.
     let mut phase = || tuning.round.mul_f64(env.rng.random());
     let first_phase = phase();
     Some(match tuning.push {

@@ -18,8 +18,8 @@ pub(super) struct Agenda {
     touched: VecDeque<OriginKey>,
     timers: BinaryHeap<Reverse<(Timer, OriginKey)>>,
     serial: u64,
-    /// The serials of the timers that still count. Asking the origins would cost several cache misses
-    /// for each entry of the heap.
+    /// The serials of the timers that still count. Asking the origins would cost several cache
+    /// misses for each entry of the heap.
     live: FxHashSet<u64>,
 }
 

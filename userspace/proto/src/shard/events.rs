@@ -37,7 +37,8 @@ impl Events {
         }
     }
 
-    /// Has the control plane check the path to `node`, which may have stopped carrying large packets.
+    /// Has the control plane check the path to `node`, which may have stopped carrying large
+    /// packets.
     pub(super) fn doubt_path(&mut self, now: Instant, node: NodeId) {
         if now >= self.doubt_at {
             self.doubt_at = now + PATH_DOUBT_PAUSE;

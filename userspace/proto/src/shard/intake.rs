@@ -10,7 +10,8 @@ pub struct Intake<'a> {
     streams: &'a mut Streams,
     shared: &'a mut Shared,
     key: OriginKey,
-    /// The publisher's open rumor, kept here for the batch so that adding a message looks nothing up.
+    /// The publisher's open rumor, kept here for the batch so that adding a message looks nothing
+    /// up.
     open: Option<OpenRumor>,
 }
 
@@ -27,8 +28,8 @@ impl<'a> Intake<'a> {
         Some(Self { streams, shared, key, open })
     }
 
-    /// Takes a message of at most [`crate::MESSAGE_BYTES_MAX`]. False means that flow control has no
-    /// room: keep the message until [`crate::Shard::poll_writable`] names this publisher.
+    /// Takes a message of at most [`crate::MESSAGE_BYTES_MAX`]. False means that flow control has
+    /// no room: keep the message until [`crate::Shard::poll_writable`] names this publisher.
     #[inline]
     pub fn push(&mut self, message: &[u8]) -> bool {
         self.open.as_mut().is_some_and(|open| open.push(message)) || self.push_to_new_rumor(message)

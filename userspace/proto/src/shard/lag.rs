@@ -50,8 +50,8 @@ impl LagDetector {
         }
     }
 
-    /// There is a backlog, at a taker of `share` that has made `progress` so far. `declared_rate` is
-    /// the stream's in messages a second, or zero.
+    /// There is a backlog, at a taker of `share` that has made `progress` so far. `declared_rate`
+    /// is the stream's in messages a second, or zero.
     pub(super) fn note_backlog(
         &mut self,
         now: Instant,

@@ -24,7 +24,8 @@ impl Members {
         &self.plan
     }
 
-    /// Changes whenever the plan does or a member starts or stops answering, so that trees are cut anew.
+    /// Changes whenever the plan does or a member starts or stops answering, so that trees are cut
+    /// anew.
     pub(crate) fn version(&self) -> u32 {
         self.version
     }

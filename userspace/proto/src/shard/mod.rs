@@ -13,9 +13,9 @@
 //! | `feedback` | How far has the origin come, and how far has its slowest member? |
 //! | `deliver` | What does a subscriber get? |
 //!
-//! A [`Shard`] has streams, a `stream` has origins, and an `origin` has one of each part. Only those
-//! three know the order of the parts. Input only puts an origin on the `agenda`, and [`Shard::process`]
-//! then does that origin's work once for the whole batch.
+//! A [`Shard`] has streams, a `stream` has origins, and an `origin` has one of each part. Only
+//! those three know the order of the parts. Input only puts an origin on the `agenda`, and
+//! [`Shard::process`] then does that origin's work once for the whole batch.
 
 mod agenda;
 mod cache;
@@ -127,9 +127,9 @@ impl Shard {
         self.receiver.handle_section(&mut self.streams, &mut self.shared, sender, section);
     }
 
-    /// Where a local publisher's messages go; `None` if [`Update::Publish`] has not come yet, or the
-    /// publisher is closed. Keep the intake for a whole batch: the next [`Self::process`] sends what
-    /// should not wait for company.
+    /// Where a local publisher's messages go; `None` if [`Update::Publish`] has not come yet, or
+    /// the publisher is closed. Keep the intake for a whole batch: the next [`Self::process`] sends
+    /// what should not wait for company.
     pub fn intake(&mut self, now: Instant, id: PublisherId) -> Option<Intake<'_>> {
         self.shared.env.now = now;
         let key = OriginKey::of_publisher(self.shared.env.settings.id, id);
@@ -145,8 +145,8 @@ impl Shard {
         }
     }
 
-    /// Hints that the first [`WARM_STREAMS_MAX`] of these streams are about to be used. It changes no
-    /// result.
+    /// Hints that the first [`WARM_STREAMS_MAX`] of these streams are about to be used. It changes
+    /// no result.
     pub fn warm(&self, ids: impl Iterator<Item = StreamId>) {
         self.streams.warm(&self.shared, ids);
     }
@@ -180,8 +180,8 @@ impl Shard {
         shared.agenda.tidy();
     }
 
-    /// Fills and seals one packet in `buffer`, which holds at least [`crate::wire::PACKET_BYTES_MIN`].
-    /// Packets to one node come in a row.
+    /// Fills and seals one packet in `buffer`, which holds at least
+    /// [`crate::wire::PACKET_BYTES_MIN`]. Packets to one node come in a row.
     pub fn poll_transmit(&mut self, now: Instant, buffer: &mut [u8]) -> Option<Transmit> {
         let Self { streams, shared: Shared { env, spread, .. }, sealer, .. } = self;
         env.now = now;

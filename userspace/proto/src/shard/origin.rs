@@ -1,7 +1,8 @@
 //! One publisher's output as this node has it, and the order in which the parts work on it.
 //!
-//! An origin is a publisher on this node or on another. It holds one instance of each part of the data
-//! path. The parts know nothing of one another's state: this file carries what one returns to the next.
+//! An origin is a publisher on this node or on another. It holds one instance of each part of the
+//! data path. The parts know nothing of one another's state: this file carries what one returns to
+//! the next.
 
 use std::time::Duration;
 
@@ -143,8 +144,8 @@ impl Origin {
         self.publisher.as_deref_mut()
     }
 
-    /// Begins a rumor with `message`, if flow control allows. The rumor is left in `open`, unless the
-    /// message is larger than a packet and has been sent in parts.
+    /// Begins a rumor with `message`, if flow control allows. The rumor is left in `open`, unless
+    /// the message is larger than a packet and has been sent in parts.
     pub(super) fn begin_rumor(
         &mut self,
         shared: &mut Shared,
@@ -448,8 +449,8 @@ impl Origin {
         members: &Members,
         subscribers: &Subscribers,
     ) -> Instant {
-        // The origin keeps all until the deadline, for members that fall behind. So does a member of a
-        // stream that has outgrown the view, where the floor may have missed somebody.
+        // The origin keeps all until the deadline, for members that fall behind. So does a member
+        // of a stream that has outgrown the view, where the floor may have missed somebody.
         let keeps_all = self.publisher.is_some() || !members.plan().complete;
         let floor = self.feedback.latest().floor();
         let mut retention = self.retention(subscribers, &mut shared.memory);

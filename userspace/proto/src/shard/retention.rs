@@ -33,8 +33,8 @@ impl Retention<'_> {
         }
     }
 
-    /// Drops the rumors that are past their deadline, except those that a subscriber who keeps up has
-    /// yet to take. Returns when to look again.
+    /// Drops the rumors that are past their deadline, except those that a subscriber who keeps up
+    /// has yet to take. Returns when to look again.
     #[inline]
     pub(super) fn drop_expired(&mut self, now: Instant) -> Instant {
         let period =

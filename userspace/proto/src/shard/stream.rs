@@ -64,7 +64,8 @@ impl Stream {
         self.origins.values_mut().for_each(|origin| origin.touch(shared));
     }
 
-    /// `node` has started or stopped answering, so the trees that it is in, or is the root of, change.
+    /// `node` has started or stopped answering, so the trees that it is in, or is the root of,
+    /// change.
     pub(super) fn reroute_around(&mut self, shared: &mut Shared, node: NodeId) {
         if self.members.contains(node) || self.origins.keys().any(|id| id.node == node) {
             self.members.note_change();
@@ -143,8 +144,8 @@ impl Stream {
     ) -> Result<(), DropReason> {
         self.compare_weights(shared, from, beacon.weights_hash);
 
-        // An origin that ended before the local subscribers began is not worth remembering. If it were,
-        // newcomers would pass it on to newcomers for ever.
+        // An origin that ended before the local subscribers began is not worth remembering. If it
+        // were, newcomers would pass it on to newcomers for ever.
         let (now, is_over) = (shared.env.now, beacon.closed && beacon.remaining.is_zero());
         let is_history = || self.subscribers.starts().all(|start| now - start < beacon.origin_age);
         if is_over && !self.origins.contains_key(&key.origin) && is_history() {
@@ -157,7 +158,8 @@ impl Stream {
         Ok(())
     }
 
-    /// Tells the control plane if `node`, whose weights have this `hash`, has others than this node.
+    /// Tells the control plane if `node`, whose weights have this `hash`, has others than this
+    /// node.
     pub(super) fn compare_weights(&mut self, shared: &mut Shared, node: NodeId, hash: u32) {
         let (now, plan) = (shared.env.now, self.members.plan());
         if hash != plan.weights_hash && now >= self.weights_hint_at {
@@ -166,8 +168,8 @@ impl Stream {
         }
     }
 
-    /// Does one origin's work and forgets the origin if it is over. Then lets rate limits follow what
-    /// that work has shown of the stream's rate.
+    /// Does one origin's work and forgets the origin if it is over. Then lets rate limits follow
+    /// what that work has shown of the stream's rate.
     pub(super) fn process(&mut self, shared: &mut Shared, id: OriginId, sink: &mut impl Sink) {
         let Some(origin) = self.origins.get_mut(&id) else { return };
         if !origin.process(shared, &self.members, &mut self.subscribers, sink)

@@ -51,9 +51,9 @@ impl Streams {
 
     /// Starts to bring the state of the first few of these streams into the cache.
     ///
-    /// With thousands of streams, each message finds its stream cold, and would miss the cache some fifty
-    /// times in a row. So a batch is gone through once for each level of pointers, and all the misses of a
-    /// level overlap.
+    /// With thousands of streams, each message finds its stream cold, and would miss the cache some
+    /// fifty times in a row. So a batch is gone through once for each level of pointers, and all
+    /// the misses of a level overlap.
     pub(super) fn warm(&self, shared: &Shared, ids: impl Iterator<Item = StreamId>) {
         if self.streams.len() < COLD_STREAMS_MIN {
             return;

@@ -48,7 +48,8 @@ const _: () = {
 // Batching.
 const _: () = {
     assert!(ns(LINGER_UNDER_LOSS) < ns(LINGER));
-    // A worker reads a busy client several times while a rumor is open, or the rumor would not fill.
+    // A worker reads a busy client several times while a rumor is open, or the rumor would not
+    // fill.
     assert!(3 * ns(NAP) <= ns(LINGER) && ns(NAP) <= ns(FLOOD_NAP));
     // A beacon does not overtake the rumor before it because of one nap.
     assert!(ns(HOP_WAIT_MAX) < ns(BEACON_TAIL));

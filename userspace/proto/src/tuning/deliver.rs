@@ -13,17 +13,17 @@ pub(crate) const DELIVERY_RETRY_BEHIND: Duration = Duration::from_millis(20);
 /// that a subscriber missed. A bound.
 pub(crate) const MISSED_SCAN_MAX: u64 = 4_096;
 
-/// Covers the time in flight, which ages leave out, when the birth of an origin is compared with the
-/// last word from a forgotten one. A guess.
+/// Covers the time in flight, which ages leave out, when the birth of an origin is compared with
+/// the last word from a forgotten one. A guess.
 pub(crate) const HORIZON_MARGIN: Duration = Duration::from_secs(1);
 
 /// A rate limiter measures the stream's rate over at least this long. A guess.
 pub(crate) const LIMITER_PERIOD: Duration = Duration::from_millis(250);
 
-/// A rate limiter asks for this many times the rumors that it needs, so that a publisher which slows
-/// down is covered until the share has followed. A guess.
+/// A rate limiter asks for this many times the rumors that it needs, so that a publisher which
+/// slows down is covered until the share has followed. A guess.
 pub(crate) const LIMITER_HEADROOM: f64 = 3.0;
 
-/// A rate limiter keeps its share while the one that it needs, divided by it, is in this range. Each
-/// change is told to the whole stream, so a small one is not worth it. A guess.
+/// A rate limiter keeps its share while the one that it needs, divided by it, is in this range.
+/// Each change is told to the whole stream, so a small one is not worth it. A guess.
 pub(crate) const LIMITER_STEADY: Range<f64> = 0.4..1.5;

@@ -6,8 +6,8 @@ use std::time::Duration;
 /// unnoticed. A guess.
 pub(crate) const BEACON_PERIOD: Duration = Duration::from_millis(25);
 
-/// A beacon trails the rumor before it by at least this, so as not to overtake that rumor by another
-/// path. A guess.
+/// A beacon trails the rumor before it by at least this, so as not to overtake that rumor by
+/// another path. A guess.
 pub(crate) const BEACON_TAIL: Duration = Duration::from_millis(2);
 
 /// With thousands of light origins, a beacon and a report for each message would cost more than the
@@ -15,7 +15,8 @@ pub(crate) const BEACON_TAIL: Duration = Duration::from_millis(2);
 /// comes to about 2,500 beacons a second.
 pub(crate) const ORIGINS_A_BEACON_PERIOD: usize = 64;
 
-/// A beacon is put off by at most this part of the deadline, which leaves the rest for repair. A guess.
+/// A beacon is put off by at most this part of the deadline, which leaves the rest for repair. A
+/// guess.
 pub(crate) const BEACON_PUT_OFF_DIVISOR: u32 = 5;
 
 /// The time between two digests to random members, in a stream that has outgrown the view. A guess.
@@ -58,8 +59,9 @@ pub(crate) const CLOCK_DRIFT_DIVISOR: f64 = 5_000.0;
 /// A member that has been congested for this long asks not to relay. A guess.
 pub(crate) const SLOW_AFTER: Duration = Duration::from_millis(100);
 
-/// The least rate at which a member or a subscriber holds a publisher back, unless the stream declares
-/// a rate. A guess: about a megabit a second, which any link or program in working order beats.
+/// The least rate at which a member or a subscriber holds a publisher back, unless the stream
+/// declares a rate. A guess: about a megabit a second, which any link or program in working order
+/// beats.
 pub(crate) const MINIMUM_BYTES_PER_SECOND: usize = 128 << 10;
 
 /// The fraction of a declared rate that counts as keeping up. Without a margin, a member that just
@@ -70,8 +72,8 @@ pub(crate) const DECLARED_RATE_MARGIN: f64 = 0.8;
 /// only waited for its disk. A guess.
 pub(crate) const LAG_PERIOD: Duration = Duration::from_secs(1);
 
-/// How long a member that was left behind must be without a backlog before it is waited for again. A
-/// guess.
+/// How long a member that was left behind must be without a backlog before it is waited for again.
+/// A guess.
 pub(crate) const LAG_PROBATION: Duration = Duration::from_secs(5);
 
 /// The least time between two reports to the control plane that a member has other weights for one

@@ -6,7 +6,8 @@ pub(crate) const LPBCAST_ROUNDS_BEFORE_REPAIR: u32 = 3;
 /// A copy that fewer than this fraction of the members can use is not worth its room. A guess.
 pub(crate) const UTILITY_MIN: f32 = 0.01;
 
-/// The rounds for which a debt waits for its neighbour's turn before the rate rises for it. A guess.
+/// The rounds for which a debt waits for its neighbour's turn before the rate rises for it. A
+/// guess.
 pub(crate) const DEBT_PATIENCE_ROUNDS: i64 = 3;
 
 /// The most packets in a round, whatever the bandwidth cap. A bound.
@@ -22,7 +23,8 @@ pub(crate) const DETOURS_MAX: u8 = 2;
 /// than were drawn from it. A bound.
 pub(crate) const DRAWS_MAX: usize = 4;
 
-/// How many of the nodes that have a rumor are remembered. Forgetting one costs a duplicate. A guess.
+/// How many of the nodes that have a rumor are remembered. Forgetting one costs a duplicate. A
+/// guess.
 pub(crate) const HOLDERS_MAX: usize = 12;
 
 /// The queue may take this part of the shard's memory. Derived: half of what the tables have.
@@ -31,12 +33,12 @@ pub(crate) const QUEUE_MEMORY_DIVISOR: usize = 8;
 /// It may always take this much. A guess.
 pub(crate) const QUEUE_BYTES_MIN: usize = 256 << 10;
 
-/// What a queued rumor is charged. Derived: twice its entry and its key in the table, a cohort and a
-/// list of debts, since those grow by doubling.
+/// What a queued rumor is charged. Derived: twice its entry and its key in the table, a cohort and
+/// a list of debts, since those grow by doubling.
 pub(crate) const QUEUE_ENTRY_BYTES: usize = 352;
 
-/// What a rumor that is carried for another stream is charged besides that and its payload. Derived:
-/// its header.
+/// What a rumor that is carried for another stream is charged besides that and its payload.
+/// Derived: its header.
 pub(crate) const CARRIED_BYTES: usize = 136;
 
 /// What a stream with queued rumors is charged. Derived: twice the size of its queue.

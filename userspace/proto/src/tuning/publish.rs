@@ -12,7 +12,8 @@ pub(crate) const BACKLOG_RETRY: Duration = Duration::from_millis(2);
 /// How long a member's request is taken for a sign of loss, which shortens the linger. A guess.
 pub(crate) const LOSSY_FOR: Duration = Duration::from_millis(250);
 
-/// A stream is thin if it publishes less than this in one linger. A guess: about a third of a packet.
+/// A stream is thin if it publishes less than this in one linger. A guess: about a third of a
+/// packet.
 pub(crate) const THIN_BYTES: u32 = 512;
 
 /// The number of rumors over which a stream's rate is smoothed. A guess.
@@ -38,19 +39,21 @@ pub(crate) const WINDOW_PRESSED_DIVISOR: usize = 3;
 /// the queue of a slow link.
 pub(crate) const QUEUED_MARK: Duration = Duration::from_millis(60);
 
-/// While there is a queue, the window is cut when a rumor takes this part of the deadline longer than
-/// the quickest did to reach every member. The mark on age is that of Rodrigues et al., Adaptive
-/// Gossip-Based Broadcast; the value is a guess.
+/// While there is a queue, the window is cut when a rumor takes this part of the deadline longer
+/// than the quickest did to reach every member. The mark on age is that of Rodrigues et al.,
+/// Adaptive Gossip-Based Broadcast; the value is a guess.
 pub(crate) const QUEUED_AGE_MARK_DIVISOR: u32 = 16;
 
 /// The longest that the mark above can be. A guess: a queue too short for [`QUEUED_MARK`] overflows
 /// by then.
 pub(crate) const QUEUED_AGE_MARK_MAX: Duration = Duration::from_millis(300);
 
-/// The same part of the deadline while there is no queue, and repairs alone add to the age. A guess.
+/// The same part of the deadline while there is no queue, and repairs alone add to the age. A
+/// guess.
 pub(crate) const AGE_MARK_DIVISOR: u32 = 4;
 
-/// The strain, as a fraction of the marks, below which a window that was never cut doubles. A guess.
+/// The strain, as a fraction of the marks, below which a window that was never cut doubles. A
+/// guess.
 pub(crate) const STRAIN_DOUBLING_MAX: f64 = 0.5;
 
 /// The strain below which a window that has been cut takes the fast step. A guess.

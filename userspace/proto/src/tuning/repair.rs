@@ -49,17 +49,19 @@ pub(crate) const REPEATED_RUMORS_MAX: usize = 6;
 /// The bytes of ranges in one request. Derived: with its header, a request is a small section.
 pub(crate) const REQUEST_RANGES_BYTES: usize = 512;
 
-/// After this many escalated requests, a member of a large stream turns to an origin that is not yet
-/// its contact. A guess.
+/// After this many escalated requests, a member of a large stream turns to an origin that is not
+/// yet its contact. A guess.
 pub(crate) const REQUESTS_BEFORE_MEETING: u16 = 18;
 
 /// The least time between two attempts to make an origin a contact. A guess.
 pub(crate) const MEET_PAUSE: Duration = Duration::from_secs(1);
 
-/// After this many escalated requests, a gap whose origin has left the cluster is given up. A guess.
+/// After this many escalated requests, a gap whose origin has left the cluster is given up. A
+/// guess.
 pub(crate) const ORPHAN_REQUESTS_MAX: u16 = 24;
 
-/// The most rumors that one request is answered with. Derived: all that a member asks for at a time.
+/// The most rumors that one request is answered with. Derived: all that a member asks for at a
+/// time.
 pub(crate) const ANSWERS_MAX: usize = 256;
 
 /// The most stored rumors that are looked at for one request. A bound.
@@ -69,9 +71,9 @@ pub(crate) const ANSWER_LOOKS_MAX: usize = 256 * ANSWERS_MAX;
 /// millisecond, and the request has been on its way since.
 pub(crate) const REQUEST_AGE_MARGIN: Duration = Duration::from_millis(2);
 
-/// A rumor that is still asked for after this part of its deadline puts the path to the requester in
-/// doubt. The routine check comes to a contact only every few seconds, which the deadline may not
-/// outlast. A guess.
+/// A rumor that is still asked for after this part of its deadline puts the path to the requester
+/// in doubt. The routine check comes to a contact only every few seconds, which the deadline may
+/// not outlast. A guess.
 pub(crate) const PATH_DOUBT_DIVISOR: u32 = 10;
 
 /// The least time between two doubts about paths, since each wakes the control plane. A guess.

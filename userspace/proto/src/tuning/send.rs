@@ -21,8 +21,8 @@ pub(crate) const QUEUE_SPARE_BYTES_MAX: usize = 256 << 10;
 pub(crate) const PACKET_ROOM_MIN: usize = 64;
 
 /// For this long after a copy is sent, a request for it is taken to have crossed it, and is not
-/// answered. A guess, shorter than a busy stream takes to show the gap, or each first request would be
-/// ignored.
+/// answered. A guess, shorter than a busy stream takes to show the gap, or each first request would
+/// be ignored.
 pub(crate) const IN_FLIGHT: Duration = Duration::from_micros(100);
 
 /// The same for a copy that is queued behind a bandwidth cap. A guess at how long that queue lasts.

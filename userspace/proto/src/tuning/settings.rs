@@ -56,9 +56,9 @@ pub enum Policy {
 /// The settings. The defaults are what a node runs; scenarios change them to follow a paper.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Tuning {
-    /// Target selection.
+    /// How the recipients of a rumor are picked.
     pub push: Push,
-    /// Whether members retrieve what push missed.
+    /// Whether members ask for the rumors that push did not bring.
     pub repair: bool,
     /// With repair on, the fraction of its share that random push aims to bring a member.
     pub push_ceiling: f64,
@@ -70,13 +70,14 @@ pub struct Tuning {
     pub rounds: u32,
     /// The most messages in a rumor.
     pub rumor_messages_max: u16,
-    /// Whether publishers wait for the group.
+    /// Whether publishers wait for their slowest member.
     pub flow_control: bool,
     /// The most members in the cluster's view, and in each stream's.
     pub view: usize,
     /// Whether a full buffer gives up its oldest rumor, and not one at random.
     pub purge_by_age: bool,
-    /// Whether a full view or subscription buffer gives up a well-known member, and not one at random.
+    /// Whether a full view or subscription buffer gives up a well-known member, and not one at
+    /// random.
     pub purge_by_frequency: bool,
 }
 

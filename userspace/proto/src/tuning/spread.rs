@@ -16,7 +16,8 @@ pub(crate) const ARC_MEMBERS_MAX: usize = 256;
 /// which shorter runs would pay for in needless repairs. A guess.
 pub(crate) const RUN: Duration = Duration::from_millis(500);
 
-/// The most rumors in a run. Derived: a rumor's place in its run stays within three bytes on the wire.
+/// The most rumors in a run. Derived: a rumor's place in its run stays within three bytes on the
+/// wire.
 pub(crate) const RUN_RUMORS_MAX: u64 = 1 << 17;
 
 /// The runs of one origin that a member remembers. Derived: two are in flight at a change of tree,

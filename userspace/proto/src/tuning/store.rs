@@ -1,4 +1,5 @@
-//! Constants of the store: what rumors and origins cost, how memory is divided, and when state goes.
+//! Constants of the store: what rumors and origins cost, how memory is divided, and when state
+//! goes.
 
 use std::time::Duration;
 
@@ -7,13 +8,13 @@ use crate::wire::data::PAYLOAD_BYTES_MAX;
 /// The sizes of buffers, so that a lone small message does not take a packet's worth. A guess.
 pub(crate) const BUFFER_BYTES: [usize; 3] = [128, 512, PAYLOAD_BYTES_MAX];
 
-/// What a rumor is charged besides its buffer. Derived: an 80-byte entry, as much again that a deque
-/// may hold spare, and the allocator's header. A publisher measures other nodes' buffers in these
-/// charges, so the figure does not follow the compiler's layout.
+/// What a rumor is charged besides its buffer. Derived: an 80-byte entry, as much again that a
+/// deque may hold spare, and the allocator's header. A publisher measures other nodes' buffers in
+/// these charges, so the figure does not follow the compiler's layout.
 pub(crate) const RUMOR_ENTRY_BYTES: usize = 176;
 
-/// What an origin is charged without its rumors and gaps. Derived: 1,232 bytes of state, and 512 for
-/// its cursors, trees and timer.
+/// What an origin is charged without its rumors and gaps. Derived: 1,232 bytes of state, and 512
+/// for its cursors, trees and timer.
 pub(crate) const ORIGIN_BYTES: usize = 1_744;
 
 /// What a gap is charged. Derived: its size.
@@ -64,8 +65,8 @@ pub(crate) const OPEN_ORIGIN_MEMORY: Duration = Duration::from_secs(600);
 /// link layer refuses every packet that was sent while its rumors lived.
 pub(crate) const CLOSED_ORIGIN_MEMORY: Duration = Duration::from_secs(12);
 
-/// The most streams whose state is fetched into the cache at a time. Derived: about a packet of lone
-/// messages, and a first-level cache.
+/// The most streams whose state is fetched into the cache at a time. Derived: about a packet of
+/// lone messages, and a first-level cache.
 pub const WARM_STREAMS_MAX: usize = 16;
 
 /// Fewer streams than this stay in the cache by themselves. A guess.

@@ -30,17 +30,18 @@ pub struct StreamCounters {
     pub delivered: Counter,
     /// Reported to local subscribers as missed, once for each.
     pub missed: Counter,
-    /// Received again.
+    /// Received when this node already had them.
     pub duplicates: Counter,
     /// Other nodes' messages whose fate here is known: received, not wanted, or given up.
     pub settled: Counter,
-    /// Of the settled, those that push brought first.
+    /// The settled messages that push brought first.
     pub pushed: Counter,
-    /// Of the settled, those that retrieval brought first.
+    /// The settled messages that a request brought first.
     pub repaired: Counter,
     /// Sent to other nodes, once for each copy.
     pub copies_sent: Counter,
-    /// How often flow control made a local publisher wait. While it grows, loss is congestion.
+    /// How often flow control made a local publisher wait. While this count grows, the weights take
+    /// loss for congestion.
     pub waits: Counter,
 }
 
@@ -83,11 +84,11 @@ drop_reasons! {
     UnknownSection = "unknown_section",
     /// For a stream that this node is not in.
     NotMember = "not_member",
-    /// To or from a node that has not answered us.
+    /// To or from a node that is not a contact.
     NoContact = "no_contact",
     /// Past its deadline.
     Expired = "expired",
-    /// Pushed out of a full buffer before every local reader had it.
+    /// Pushed out of a full buffer before every local subscriber had it.
     Evicted = "evicted",
     /// A send queue was full.
     SendQueueFull = "send_queue_full",

@@ -10,17 +10,19 @@ use super::share::Share;
 pub struct PublishOptions {
     /// How long a message stays worth delivering, up to [`Self::DEADLINE_MAX`].
     pub deadline: Duration,
-    /// The stream's parts of a binding bandwidth cap, against other streams' parts.
+    /// How many parts of a binding bandwidth cap the stream gets, where another gets its own
+    /// number.
     pub priority: NonZeroU8,
-    /// Messages a second. Admission counts on it, and a slower member is left behind.
+    /// The messages a second that the publisher says it will send. Admission reserves bandwidth for
+    /// this rate, and a member that takes less is left behind.
     pub declared_rate: Option<NonZeroU32>,
-    /// Never wait for the group; slow members get a counted, smaller share.
+    /// Never wait for the members; a slow one gets a smaller share, and a count of what it missed.
     pub never_wait: bool,
 }
 
 impl PublishOptions {
-    /// The deadline unless one is given. A guess: it outlasts a link that flaps, or the time that it
-    /// takes to route around a crash.
+    /// The deadline unless one is given. A guess: it outlasts a link that flaps, or the time that
+    /// it takes to route around a crash.
     pub const DEADLINE_DEFAULT: Duration = Duration::from_secs(5);
     /// The longest deadline.
     pub const DEADLINE_MAX: Duration = Duration::from_secs(3_600);

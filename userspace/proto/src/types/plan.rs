@@ -1,4 +1,5 @@
-//! The snapshots that the control plane gives the shards: who is in a stream, and how to reach them.
+//! The snapshots that the control plane gives the shards: who is in a stream, and how to reach
+//! them.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -7,7 +8,7 @@ use super::ids::{NodeId, StreamId, ZoneId};
 use super::share::Step;
 use super::time::Instant;
 
-/// How to send to a node that has answered us.
+/// How to send to a node that has answered this one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Contact {
     /// The node.
@@ -16,7 +17,7 @@ pub struct Contact {
     pub address: SocketAddr,
     /// How long it had run at `heard_at`.
     pub uptime: Duration,
-    /// When that was, by our clock.
+    /// When that was, by this node's clock.
     pub heard_at: Instant,
     /// The largest UDP payload known to cross the path.
     pub packet_bytes: u16,
@@ -27,7 +28,8 @@ pub struct Contact {
 }
 
 impl Contact {
-    /// Our reckoning of the node's uptime at `now`. It refuses a packet that is far off.
+    /// An estimate of the contact's uptime at `now`. Packets are stamped with it, and the contact
+    /// refuses one whose stamp is far off.
     pub(crate) fn uptime_at(&self, now: Instant) -> Duration {
         self.uptime.saturating_add(now - self.heard_at)
     }

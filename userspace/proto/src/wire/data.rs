@@ -25,7 +25,8 @@ pub(crate) const PARTS_MAX: u16 = 1 << PART_BITS;
 /// The longest payload of a rumor.
 pub(crate) const PAYLOAD_BYTES_MAX: usize = 1_392;
 
-/// The most that a rumor's section adds to its payload, with a route and every varint at its longest.
+/// The most that a rumor's section adds to its payload, with a route and every varint at its
+/// longest.
 pub(crate) const RUMOR_HEADER_BYTES_MAX: usize = 80;
 /// What a piece's section adds to its bytes.
 pub(crate) const PIECE_HEADER_BYTES: usize = SECTION_HEADER_BYTES + 13;
@@ -55,7 +56,7 @@ impl Position {
         self.0 as u16 % PARTS_MAX
     }
 
-    /// What follows this, in a rumor of `parts`.
+    /// The position that follows this one, if its rumor has so many `parts`.
     pub(crate) fn next(self, parts: u16) -> Self {
         if self.part() + 1 < parts { Self(self.0 + 1) } else { Self::of(self.index() + 1) }
     }
@@ -80,14 +81,15 @@ impl OriginKey {
 pub(crate) struct Route {
     /// The recipient's subgroup, as the sender knows it.
     pub(crate) step: Step,
-    /// In that subgroup, those after the recipient on the ring and before this id.
+    /// The recipient answers for the members of that subgroup that come after it on the ring, and
+    /// before this id.
     pub(crate) end: NodeId,
-    /// And the whole of each subgroup below it, down to this one.
+    /// It also answers for the whole of each subgroup with a lower step, down to this step.
     pub(crate) lowest: Step,
 }
 
-/// What a request carries, and each answer brings back. Only the requester reads it: it is the time of
-/// the request in microseconds, with the low bit set if the request was escalated.
+/// What a request carries, and each answer brings back. Only the requester reads it: it is the time
+/// of the request in microseconds, with the low bit set if the request was escalated.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Stamp(u32);
 
@@ -141,7 +143,7 @@ pub(crate) struct Rumor<'a> {
 /// Members that are too slow to relay.
 pub(crate) type Leaves = [Option<NodeId>; 3];
 
-/// A digest of an origin: all from `oldest` up to `head` can be had.
+/// An origin's state and settings. Every rumor from `oldest` up to `head` can be had.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Beacon {
     pub(crate) oldest: u64,
@@ -151,25 +153,27 @@ pub(crate) struct Beacon {
     pub(crate) head: u64,
     /// The number of the next message.
     pub(crate) sequence: u64,
-    /// Nothing will follow.
+    /// The publisher has ended, so no rumor will follow.
     pub(crate) closed: bool,
-    /// Until the newest rumor expires.
+    /// The time until the newest rumor expires.
     pub(crate) remaining: Duration,
     pub(crate) origin_age: Duration,
-    /// Report whenever the floor has risen by this many rumors.
+    /// A member reports, without waiting for a beacon, whenever its floor has risen by this many
+    /// rumors.
     pub(crate) stride: u32,
-    /// Messages a second, or zero.
+    /// The messages a second that the publisher has declared, or zero.
     pub(crate) declared_rate: u32,
     pub(crate) priority: u8,
     pub(crate) weights_hash: u32,
-    /// The origin's.
+    /// Where the origin listens.
     pub(crate) address: Option<SocketAddr>,
-    /// With a route it is passed on and answered; without, it only advertises.
+    /// A beacon with a route is passed on and answered. One without is a digest, which only shows
+    /// what exists.
     pub(crate) route: Option<Route>,
     pub(crate) leaves: Leaves,
 }
 
-/// The answer to a beacon, for the sender and all that it answers for.
+/// The answer to a beacon: a summary of the sender and of all the members that it answers for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Report {
     /// The `head` and `closed` of the latest beacon that the sender has.
@@ -178,19 +182,19 @@ pub(crate) struct Report {
     pub(crate) floor: u64,
     /// The smallest buffer, for each unit of share.
     pub(crate) room_bytes: u32,
-    /// The longest that packets queue on the way to one of them.
+    /// The longest that packets queue on the way to any of these members.
     pub(crate) queued: Duration,
-    /// One of them that is too slow to relay, and is not yet among the beacon's leaves.
+    /// A member that is too slow to relay, and is not yet among the beacon's leaves.
     pub(crate) slow: Option<NodeId>,
 }
 
-/// Asks for the rumors in some ranges that a step takes.
+/// Asks for the rumors that lie in some ranges, and that the requester's step takes.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Request<'a> {
     pub(crate) step: Step,
     /// Comes back with each rumor, and so measures the round trip.
     pub(crate) stamp: Stamp,
-    /// Older rumors are history to the sender.
+    /// The requester's subscribers began too late for any rumor that is older than this.
     pub(crate) age_max: Duration,
     pub(crate) ranges: &'a [u8],
 }

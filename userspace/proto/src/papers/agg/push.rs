@@ -1,8 +1,9 @@
-//! The push of Hopkinson et al., Adaptive Gravitational Gossip: each round, to random members by weight.
+//! The push of Hopkinson et al., Adaptive Gravitational Gossip: each round, to random members by
+//! weight.
 //!
-//! A holder's share is its infectivity. That times a subgroup's weight is the holder's quota for the
-//! subgroup, in copies of each rumor. The quota is spread so that no recipient is offered more than its
-//! share.
+//! A holder's share is its infectivity. That times a subgroup's weight is the holder's quota for
+//! the subgroup, in copies of each rumor. The quota is spread so that no recipient is offered more
+//! than its share.
 
 use std::time::Duration;
 
@@ -50,7 +51,8 @@ fn push_to(env: &mut Env, round: &mut Round<'_>, subgroup: &Subgroup) {
         if !env.outbox.answers(member) {
             continue;
         }
-        // Skipping by geometric distances costs a draw for each rumor that is chosen, not for each stored.
+        // Skipping by geometric distances costs a draw for each rumor that is chosen, not for each
+        // stored.
         let mut slot = round.young.start;
         loop {
             let skip = (1.0 - env.rng.random::<f64>()).ln() / log_miss;

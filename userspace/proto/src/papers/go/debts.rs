@@ -1,7 +1,7 @@
 //! The rumors that this node owes to particular members.
 //!
-//! Random gossip takes long to find a stream's last few members. So each holder also owes a rumor to the
-//! next member on the ring that wants it, until that member is known to have it.
+//! Random gossip takes long to find a stream's last few members. So each holder also owes a rumor
+//! to the next member on the ring that wants it, until that member is known to have it.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -38,7 +38,8 @@ impl Debts {
         debts.is_empty() && self.0.remove(&member).is_some()
     }
 
-    /// Forgets the rumors that their member has or that have left the queue, and the members that are gone.
+    /// Forgets the rumors that their member has or that have left the queue, and the members that
+    /// are gone.
     pub(super) fn forget_paid(&mut self, queue: &Queue, is_contact: impl Fn(NodeId) -> bool) {
         self.0.retain(|&member, debts| {
             debts.retain(|debt| queue.get(debt.key).is_some_and(|entry| !entry.is_at(member)));

@@ -65,8 +65,8 @@ pub(super) struct Filling<'a, 'b> {
 }
 
 impl Filling<'_, '_> {
-    /// By utility, the packet gets the recipient's debts, then rumors of its own streams, and then detours.
-    /// Unless `detours_suffice`, it stays empty if it would have only detours.
+    /// By utility, the packet gets the recipient's debts, then rumors of its own streams, and then
+    /// detours. Unless `detours_suffice`, it stays empty if it would have only detours.
     pub(super) fn fill(
         &mut self,
         planned: PlannedPacket,
@@ -86,9 +86,10 @@ impl Filling<'_, '_> {
         }
     }
 
-    /// Lists the rumors that a recipient outside their stream should carry. For a rumor that this node only
-    /// carries, the recipient must be closer to the stream. For one of this node's own streams, the way
-    /// through the recipient must be shorter than the wait for a given neighbour's turn.
+    /// Lists the rumors that a recipient outside their stream should carry. For a rumor that this
+    /// node only carries, the recipient must be closer to the stream. For one of this node's own
+    /// streams, the way through the recipient must be shorter than the wait for a given neighbour's
+    /// turn.
     fn list_detours(&mut self, carried_only: bool) {
         let (graph, to) = (self.queue.graph().clone(), self.to);
         let wait = if carried_only { 0.0 } else { graph.neighbours().len() as f32 / 2.0 };
@@ -99,8 +100,8 @@ impl Filling<'_, '_> {
         });
     }
 
-    /// Lists the useful cohorts of each stream for which `way` has an audience and a distance in rounds,
-    /// given the recipient's step in that stream.
+    /// Lists the useful cohorts of each stream for which `way` has an audience and a distance in
+    /// rounds, given the recipient's step in that stream.
     fn list_useful(&mut self, way: impl Fn(&StreamQueue, Option<Step>) -> Option<(Audience, f32)>) {
         self.scratch.strata.clear();
         for &id in self.young {

@@ -1,11 +1,11 @@
-//! [`crate::Push::Stacked`]: one gossip loop for all streams, after Vigfusson et al., GO: Platform Support
-//! for Gossip Applications.
+//! [`crate::Push::Stacked`]: one gossip loop for all streams, after Vigfusson et al., GO: Platform
+//! Support for Gossip Applications.
 //!
-//! Each round a node plans a packet or a few (`schedule`), and fills them (`fill`) from one `queue` of
-//! all its young rumors. [`Policy::Utility`] goes beyond the paper in three ways. It visits the neighbours
-//! in turn and does not repeat what a neighbour already has. A holder owes each rumor to the next member
-//! on the ring (`debts`), so the last members, whom chance would take long to find, get it too. And the
-//! rate can follow the load, so that a burst is carried and not dropped.
+//! Each round a node plans a packet or a few (`schedule`), and fills them (`fill`) from one `queue`
+//! of all its young rumors. [`Policy::Utility`] goes beyond the paper in three ways. It visits the
+//! neighbours in turn and does not repeat what a neighbour already has. A holder owes each rumor to
+//! the next member on the ring (`debts`), so the last members, whom chance would take long to find,
+//! get it too. And the rate can follow the load, so that a burst is carried and not dropped.
 
 use std::any::Any;
 use std::sync::Arc;

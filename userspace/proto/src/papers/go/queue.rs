@@ -1,7 +1,7 @@
 //! The rumors that are being gossiped, by stream and by round of birth.
 //!
-//! Rumors of this node's streams are only named here, and stay in the store. Rumors that it carries for
-//! other streams are kept here. When the queue is full, the rumor of least use goes.
+//! Rumors of this node's streams are only named here, and stay in the store. Rumors that it carries
+//! for other streams are kept here. When the queue is full, the rumor of least use goes.
 
 use std::collections::BTreeMap;
 use std::ops::RangeBounds;

@@ -1,7 +1,7 @@
 //! Sampling in proportion to utility, into a room that is counted in bytes.
 //!
-//! This is GO's systematic sampling, on strata of rumors that are alike. Where a chance would exceed
-//! one, the stratum is taken for certain and the rest of the room is shared again.
+//! This is GO's systematic sampling, on strata of rumors that are alike. Where a chance would
+//! exceed one, the stratum is taken for certain and the rest of the room is shared again.
 
 use rand::Rng as _;
 
@@ -41,7 +41,8 @@ mod tests {
 
     use super::*;
 
-    /// How often a rumor of each stratum is chosen; the strata are given as utility, count and bytes.
+    /// How often a rumor of each stratum is chosen; the strata are given as utility, count and
+    /// bytes.
     fn chances<const N: usize>(strata: [(f32, usize, f32); N], room_bytes: usize) -> [f64; N] {
         const DRAWS: usize = 20_000;
         let mut strata: [_; N] = std::array::from_fn(|place| {

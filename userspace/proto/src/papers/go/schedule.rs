@@ -98,7 +98,8 @@ impl Schedule {
             PlannedPacket::InTurn => {
                 let next = neighbours.partition_point(|&id| id <= self.last_in_turn);
                 let lap = neighbours[next..].iter().chain(&neighbours[..next]).copied();
-                // If nobody wants anything, a second lap looks for a neighbour that can carry it closer.
+                // If nobody wants anything, a second lap looks for a neighbour that can carry it
+                // closer.
                 let is_carried =
                     |&id: &StreamId| queue.stream(id).is_some_and(|it| it.is_carried());
                 let carries = self.young_streams.iter().any(is_carried);
@@ -114,15 +115,16 @@ impl Schedule {
         }
     }
 
-    /// No recipient had a use for a packet. If it was one in turn, the round's others would find the same.
+    /// No recipient had a use for a packet. If it was one in turn, the round's others would find
+    /// the same.
     pub(super) fn note_useless(&mut self, planned: PlannedPacket) {
         if let PlannedPacket::InTurn = planned {
             self.planned.clear();
         }
     }
 
-    /// By Little's law a node must send as fast as useful rumors come. So an `adaptive` round has room for
-    /// the bytes in the queue, each weighed by its utility.
+    /// By Little's law a node must send as fast as useful rumors come. So an `adaptive` round has
+    /// room for the bytes in the queue, each weighed by its utility.
     fn plan_by_load(&mut self, adaptive: bool, round: i64, queue: &Queue, debts: &Debts) {
         self.young_streams.clear();
         let mut load_bytes = 0.0;

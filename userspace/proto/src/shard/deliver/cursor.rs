@@ -15,8 +15,8 @@ pub(super) struct Cursor {
     place: Place,
     /// Messages that the subscriber has missed, and has not been told of.
     missed: u64,
-    /// Messages that it took out of order, and that left the store before the cursor could pass them.
-    /// They are not missed.
+    /// Messages that it took out of order, and that left the store before the cursor could pass
+    /// them. They are not missed.
     taken_ahead: u64,
     /// Before the index `earlier_until`, the share is at most `earlier_share`: when the share was
     /// raised, this node had not kept or asked for more.
@@ -108,8 +108,9 @@ impl Cursor {
         self.earlier_until = next.index() + u64::from(next.part() > 0);
     }
 
-    /// What lies between the cursor and the rumor `index`, which starts with the message `sequence`.
-    /// `None` if nothing does, or if the cursor has not started and so has missed nothing.
+    /// What lies between the cursor and the rumor `index`, which starts with the message
+    /// `sequence`. `None` if nothing does, or if the cursor has not started and so has missed
+    /// nothing.
     pub(super) fn skipped_by(&self, index: u64, sequence: u64) -> Option<Skipped> {
         let Place::Sequence(expected) = self.place else { return None };
         let (messages, taken) = (sequence.saturating_sub(expected), self.taken_ahead);

@@ -23,7 +23,8 @@ pub(crate) struct Cursors(Vec<Cursor>);
 pub(crate) struct Delivering<'a> {
     pub(crate) log: &'a mut RumorLog,
     pub(crate) extent: Extent,
-    /// The messages a second that a subscriber must take to be waited for; zero if none is declared.
+    /// The messages a second that a subscriber must take to be waited for; zero if none is
+    /// declared.
     pub(crate) declared_rate: u32,
     pub(crate) sampling: Sampling,
     pub(crate) subscribers: &'a mut Subscribers,
@@ -89,7 +90,8 @@ impl Cursors {
         beyond_slack.map_or(u64::MAX, |rumor| rumor.position.index())
     }
 
-    /// Gives each subscriber what it can have. Returns when to try again for one whose ring is full.
+    /// Gives each subscriber what it can have. Returns when to try again for one whose ring is
+    /// full.
     #[inline]
     pub(crate) fn deliver(
         &mut self,

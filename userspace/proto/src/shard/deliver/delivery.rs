@@ -23,7 +23,8 @@ pub struct Delivery<'a> {
 /// Where deliveries go.
 pub trait Sink {
     /// Takes the whole delivery, or returns false if the subscriber's ring is full. The shard then
-    /// tries again on a timer, holds the publisher back for a while, and counts what the subscriber loses.
+    /// tries again on a timer, holds the publisher back for a while, and counts what the subscriber
+    /// loses.
     fn offer(&mut self, subscription: SubscriptionId, delivery: &Delivery<'_>) -> bool;
 
     /// Hints that the subscription may soon be offered a small delivery.

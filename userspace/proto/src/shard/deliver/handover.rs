@@ -17,8 +17,8 @@ pub(crate) struct Handover {
     joined: Vec<u8>,
 }
 
-/// What each subscription has taken. A wildcard is judged by all its streams together, since they share
-/// one ring.
+/// What each subscription has taken. A wildcard is judged by all its streams together, since they
+/// share one ring.
 #[derive(Debug, Default)]
 pub(super) struct Totals(FxHashMap<SubscriptionId, Total>);
 
@@ -59,8 +59,8 @@ impl Handover {
         &mut self.totals
     }
 
-    /// The packed messages of the whole rumor at `slot`, and the totals to count them in. `None` if the
-    /// rumor's parts do not make one message.
+    /// The packed messages of the whole rumor at `slot`, and the totals to count them in. `None` if
+    /// the rumor's parts do not make one message.
     #[inline]
     pub(super) fn packed<'a>(
         &'a mut self,
@@ -82,8 +82,8 @@ impl Handover {
 }
 
 impl Totals {
-    /// Offers `delivery` to a subscription, with the count of what it has `missed`. If the sink takes it,
-    /// both are counted and `missed` is reset.
+    /// Offers `delivery` to a subscription, with the count of what it has `missed`. If the sink
+    /// takes it, both are counted and `missed` is reset.
     #[inline]
     pub(super) fn offer(
         &mut self,

@@ -1,8 +1,8 @@
 //! Holding a subscription to a rate, whatever its publishers do.
 //!
-//! A limiter works in two stages. The subscriber's share follows the stream's rate of rumors, so that
-//! the network brings little more than is needed. Single messages are then picked from those rumors at
-//! random distances, so that they come evenly and no pattern is favoured.
+//! A limiter works in two stages. The subscriber's share follows the stream's rate of rumors, so
+//! that the network brings little more than is needed. Single messages are then picked from those
+//! rumors at random distances, so that they come evenly and no pattern is favoured.
 
 use std::num::NonZeroU32;
 

@@ -1,9 +1,9 @@
-//! From the store to local subscribers: in order, at their share and rate, with a count of what each
-//! missed.
+//! From the store to local subscribers: in order, at their share and rate, with a count of what
+//! each missed.
 //!
-//! Each subscriber has a cursor in each origin's log. A cursor follows the frontier, the first index
-//! that may still arrive. Rumors wait in the store, so a subscriber whose ring is full loses nothing
-//! until they leave the store, and never holds up another subscriber.
+//! Each subscriber has a cursor in each origin's log. A cursor follows the frontier, the first
+//! index that may still arrive. Rumors wait in the store, so a subscriber whose ring is full loses
+//! nothing until they leave the store, and never holds up another subscriber.
 //!
 //! | File | Job |
 //! |---|---|

@@ -81,7 +81,8 @@ impl<S: Sink> Pass<'_, S> {
         }
     }
 
-    /// Whether a rumor starts at `slot`, has all its parts, and is not from before the subscription.
+    /// Whether a rumor starts at `slot`, has all its parts, and is not from before the
+    /// subscription.
     fn is_deliverable(&self, slot: usize) -> bool {
         let is_history = |rumor| self.cursor.is_history(rumor, self.log.deadline());
         self.log.is_whole(slot) && !self.log.get(slot).is_some_and(is_history)
@@ -109,8 +110,8 @@ impl<S: Sink> Pass<'_, S> {
         self.cursor.move_to(index, sequence);
     }
 
-    /// Counts the messages that the subscriber wanted of the `skipped` rumors. Below 100% that is an
-    /// estimate, since only the total of their messages is known.
+    /// Counts the messages that the subscriber wanted of the `skipped` rumors. Below 100% that is
+    /// an estimate, since only the total of their messages is known.
     fn count_missed(&mut self, Skipped { rumors, messages, taken }: Skipped) {
         // Where chance makes a share, no one rumor was owed.
         if self.sampling == Sampling::Chance && self.subscriber.share() < Share::ALL {

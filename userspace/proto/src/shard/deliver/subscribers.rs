@@ -78,13 +78,15 @@ impl Subscribers {
         self.subscribers.iter().map(Subscriber::share).max().unwrap_or(Share::NONE).step()
     }
 
-    /// For each subscriber, the moment from which it is owed the messages of an origin that is new here.
+    /// For each subscriber, the moment from which it is owed the messages of an origin that is new
+    /// here.
     pub(crate) fn starts(&self) -> impl Iterator<Item = Instant> {
         self.subscribers.iter().map(|subscriber| subscriber.since.max(self.horizon))
     }
 
-    /// Notes that an origin which was last heard from at `heard_at` has been forgotten. If it is heard
-    /// from again, its earlier messages must not be delivered or counted as missed a second time.
+    /// Notes that an origin which was last heard from at `heard_at` has been forgotten. If it is
+    /// heard from again, its earlier messages must not be delivered or counted as missed a second
+    /// time.
     pub(crate) fn note_forgotten(&mut self, heard_at: Instant) {
         self.horizon = self.horizon.max(heard_at + HORIZON_MARGIN);
     }
@@ -112,8 +114,8 @@ impl Subscribers {
         self.subscribers.remove(slot);
     }
 
-    /// Gives the subscriber at `slot` the share that its user asks for. With a rate limit that is only a
-    /// ceiling, which takes effect in [`Self::adapt`].
+    /// Gives the subscriber at `slot` the share that its user asks for. With a rate limit that is
+    /// only a ceiling, which takes effect in [`Self::adapt`].
     pub(crate) fn ask_share(&mut self, slot: usize, share: Share) -> Option<ShareChange> {
         match self.subscribers[slot].limiter() {
             Some(limiter) => {

@@ -1,5 +1,5 @@
-//! Counting an origin's messages as the frontier passes them: how many were settled, and how many of
-//! those push or repair brought. The control plane corrects the weights by these counts.
+//! Counting an origin's messages as the frontier passes them: how many were settled, and how many
+//! of those push or repair brought. The control plane corrects the weights by these counts.
 
 use crate::shard::store::{Extent, RumorLog};
 use crate::types::StreamCounters;
@@ -12,7 +12,8 @@ pub(crate) struct Tally {
     index: u64,
     /// The first message that is not; `None` until one has been seen.
     sequence: Option<u64>,
-    /// The index of the next rumor and the number of the next message, when they were last looked at.
+    /// The index of the next rumor and the number of the next message, when they were last looked
+    /// at.
     head: Option<(u64, u64)>,
 }
 

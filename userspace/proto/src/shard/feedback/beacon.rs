@@ -79,8 +79,9 @@ impl LatestBeacon {
     pub(super) fn merge(&mut self, now: Instant, beacon: Beacon) {
         match self.0 {
             Some((latest, at)) if (latest.head, latest.closed) > (beacon.head, beacon.closed) => {
-                // A digest may have run ahead of the tree. The tree's beacon still has the latest floor
-                // and settings, but the digest's head stays, with the time that is left to it.
+                // A digest may have run ahead of the tree. The tree's beacon still has the latest
+                // floor and settings, but the digest's head stays, with the time that is left to
+                // it.
                 if beacon.route.is_some() && !latest.closed {
                     let (head, sequence) = (latest.head, latest.sequence);
                     let remaining = latest.remaining.saturating_sub(now - at);

@@ -48,8 +48,8 @@ struct Unanswered {
 pub(super) enum Cadence {
     /// Every period.
     Origin,
-    /// The first beacon is put off, the longer the more origins are active, so that a beacon and its
-    /// report cover several messages.
+    /// The first beacon is put off, the longer the more origins are active, so that a beacon and
+    /// its report cover several messages.
     LightOrigin { active_origins: usize, deadline: Duration },
     /// A relay passes on its parent's beacons at once, and repeats one only when those stop.
     Relay,
@@ -153,8 +153,8 @@ impl Children {
         *self.send_at.insert(send_at)
     }
 
-    /// Folds the reports of the children that are still waited for into `summary`. A slow member that
-    /// is among the `leaves` already is not named again.
+    /// Folds the reports of the children that are still waited for into `summary`. A slow member
+    /// that is among the `leaves` already is not named again.
     pub(super) fn add_reports(&self, now: Instant, leaves: &LeafSet, summary: &mut Report) {
         for child in self.children.iter().filter(|it| it.silence(now) < CHILD_SILENCE_WAITED) {
             summary.floor = summary.floor.min(child.floor);

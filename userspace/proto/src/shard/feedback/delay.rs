@@ -1,8 +1,8 @@
 //! Measuring the queue on the way to this node, which tells congestion from random loss.
 //!
 //! A beacon carries its origin's age by the sender's clock. The offset between that age and this
-//! node's clock is constant but for the beacon's time in flight. So whatever an offset has above the
-//! smallest that was seen, the beacon spent in queues.
+//! node's clock is constant but for the beacon's time in flight. So whatever an offset has above
+//! the smallest that was seen, the beacon spent in queues.
 
 use std::time::Duration;
 
@@ -63,8 +63,8 @@ impl QueueDelay {
         }
     }
 
-    /// Corrects the measure by a request's `round_trip`. No queue is longer than a round trip through
-    /// it, so what seemed much longer was the drift of a clock.
+    /// Corrects the measure by a request's `round_trip`. No queue is longer than a round trip
+    /// through it, so what seemed much longer was the drift of a clock.
     pub(super) fn bound(&mut self, now: Instant, round_trip: Duration) {
         // The last beacon must be recent, since a real queue may have drained after an older one.
         let is_recent = now - self.latest.at < QUEUE_CONGESTED;
@@ -92,7 +92,8 @@ impl QueueDelay {
         let excess = Duration::from_secs_f64(excess);
         // One late beacon is no queue, so it takes two in a row.
         let own = excess.min(std::mem::replace(&mut self.last_excess, excess));
-        // Ages on the wire are whole milliseconds, so a queue that is one shorter is the same queue.
+        // Ages on the wire are whole milliseconds, so a queue that is one shorter is the same
+        // queue.
         let is_longest = own + Duration::from_millis(1) >= longest.queued;
         if is_longest || now - longest.at > LONGEST_QUEUE_MEMORY {
             *longest = Measurement { queued: own, at: now };

@@ -15,8 +15,8 @@ pub(super) struct Digests {
 impl Digests {
     /// The member that should get a digest now, if any, and when to look again.
     ///
-    /// Digests go out only while the origin has live rumors and its tree may have holes: because the
-    /// stream has outgrown the view, or because the origin no longer answers.
+    /// Digests go out only while the origin has live rumors and its tree may have holes: because
+    /// the stream has outgrown the view, or because the origin no longer answers.
     pub(super) fn poll(
         &mut self,
         env: &mut Env,

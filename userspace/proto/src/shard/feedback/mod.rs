@@ -1,4 +1,5 @@
-//! Beacons and reports: how members learn an origin's head, and how the origin learns of the slowest.
+//! Beacons and reports: how members learn an origin's head, and how the origin learns of the
+//! slowest.
 //!
 //! Beacons go down a tree that stays put, and each node repeats them until its children have
 //! answered. So a lost last message is found although nothing follows it, and an idle origin
@@ -180,8 +181,8 @@ impl Feedback {
         beacon: &Beacon,
     ) -> Report {
         let (now, share) = (env.now, members.step().share());
-        // A publisher that has slowed down for this node leaves it with a queue and no gaps, so a queue
-        // counts as a backlog too.
+        // A publisher that has slowed down for this node leaves it with a queue and no gaps, so a
+        // queue counts as a backlog too.
         let congested = self.delay.congested_for(now);
         if own.extent.has_gaps || !congested.is_zero() {
             self.lag.note_backlog(now, own.received, share, beacon.declared_rate);

@@ -6,7 +6,8 @@ use crate::wire::data::{Beacon, Report, Route};
 /// This node's link towards the origin in the tree of beacons.
 #[derive(Debug, Default)]
 pub(super) struct Parent {
-    /// The parent, and the members that it has this node answer for. `None` until a beacon has come.
+    /// The parent, and the members that it has this node answer for. `None` until a beacon has
+    /// come.
     link: Option<(NodeId, Route)>,
     /// The parent's beacons since the last report.
     unanswered: u8,
@@ -19,7 +20,8 @@ impl Parent {
         self.link.map(|(_, route)| route)
     }
 
-    /// Notes a beacon that came down the tree. True if the parent or the route is another than before.
+    /// Notes a beacon that came down the tree. True if the parent or the route is another than
+    /// before.
     pub(super) fn note_beacon(&mut self, from: NodeId, route: Route) -> bool {
         self.unanswered = self.unanswered.saturating_add(1);
         self.link.replace((from, route)) != Some((from, route))
@@ -35,8 +37,8 @@ impl Parent {
     ) -> Option<NodeId> {
         let (parent, _) = self.link?;
         let floor = summary.floor.min(known_head);
-        // A report waits for the subtree to catch up, but not past the parent's next beacon, or this
-        // node would seem silent.
+        // A report waits for the subtree to catch up, but not past the parent's next beacon, or
+        // this node would seem silent.
         let answers = self.unanswered > u8::from(summary.floor < beacon.head);
         let reaches_head = self.reported_floor < beacon.head && summary.floor >= beacon.head;
         let has_risen = floor.saturating_sub(self.reported_floor) >= beacon.stride.max(1).into();

@@ -1,9 +1,10 @@
-//! How long a publisher's node holds messages back for company: first in an open rumor, and then, for
-//! smaller shares, as gathered copies.
+//! How long a publisher's node holds messages back for company: first in an open rumor, and then,
+//! for smaller shares, as gathered copies.
 //!
 //! The linger runs from the rumor before, so on a quiet stream it has passed already. Under random
-//! loss it is the next rumor that shows a member its gap, so a thin stream then finishes rumors more
-//! often. A thicker one does not: it would give up full packets just when the network is short of them.
+//! loss it is the next rumor that shows a member its gap, so a thin stream then finishes rumors
+//! more often. A thicker one does not: it would give up full packets just when the network is short
+//! of them.
 
 use std::time::Duration;
 

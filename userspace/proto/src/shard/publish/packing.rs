@@ -40,7 +40,8 @@ impl OpenRumor {
         true
     }
 
-    /// Whether another message as long as those before it would not fit, so that waiting is in vain.
+    /// Whether another message as long as those before it would not fit, so that waiting is in
+    /// vain.
     pub(super) fn is_full(&self) -> bool {
         let mean_bytes = self.payload.len() / usize::from(self.count.max(1));
         self.payload.len() + mean_bytes > self.bytes_max || self.count >= self.count_max

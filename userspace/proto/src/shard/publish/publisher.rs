@@ -93,8 +93,8 @@ impl Publisher {
         }
     }
 
-    /// Lets a rumor begin after `extent`, if flow control allows. Returns the longest payload that the
-    /// rumor may have.
+    /// Lets a rumor begin after `extent`, if flow control allows. Returns the longest payload that
+    /// the rumor may have.
     pub(crate) fn admit(
         &mut self,
         env: &Env,
@@ -136,8 +136,8 @@ impl Publisher {
         Finished { run_back, gather_until: self.linger.gather_until() }
     }
 
-    /// A member has asked for rumors. Smaller rumors show gaps sooner but cost more bytes, so they are
-    /// no answer where the `reports` tell of a queue, or under a bandwidth cap.
+    /// A member has asked for rumors. Smaller rumors show gaps sooner but cost more bytes, so they
+    /// are no answer where the `reports` tell of a queue, or under a bandwidth cap.
     pub(crate) fn note_request(&mut self, env: &Env, reports: Option<&Report>) {
         let congested = reports.is_some_and(|summary| !summary.queued.is_zero());
         self.linger.note_request(env.now, !congested && !env.outbox.is_capped());
@@ -155,8 +155,8 @@ impl Publisher {
         }
     }
 
-    /// Moves the send window by the summary of the members' `reports`, and tells whoever waits for that.
-    /// `head` is the index of the next rumor. Returns when to look again.
+    /// Moves the send window by the summary of the members' `reports`, and tells whoever waits for
+    /// that. `head` is the index of the next rumor. Returns when to look again.
     pub(crate) fn process(
         &mut self,
         env: &mut Env,

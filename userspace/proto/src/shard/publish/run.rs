@@ -20,8 +20,8 @@ pub(super) struct CurrentRun {
 impl CurrentRun {
     /// A run that starts after `extent`, on a node whose packets have `packet_bytes`.
     ///
-    /// A rumor's header grows with its numbers and ages. So the payload is sized once for the run, by the
-    /// longest header that any copy of any of its rumors can have.
+    /// A rumor's header grows with its numbers and ages. So the payload is sized once for the run,
+    /// by the longest header that any copy of any of its rumors can have.
     pub(super) fn start(now: Instant, log: &RumorLog, extent: Extent, packet_bytes: u16) -> Self {
         let (first_index, deadline) = (extent.next.index(), log.deadline());
         let widest = Rumor {

@@ -1,14 +1,14 @@
 //! Flow control: a publisher's send window.
 //!
-//! A rumor is outstanding until the slowest member that keeps up has it. The window bounds the bytes
-//! that are outstanding, and is never larger than the smallest buffer among the members, so no member
-//! has to evict what is still needed.
+//! A rumor is outstanding until the slowest member that keeps up has it. The window bounds the
+//! bytes that are outstanding, and is never larger than the smallest buffer among the members, so
+//! no member has to evict what is still needed.
 //!
 //! Below its marks the window grows, and above them it is cut, as in Rodrigues et al., Adaptive
-//! Gossip-Based Broadcast. One mark is on a rumor's age when every member has it, which is the age at
-//! which the smallest buffer could evict it. The other is on the part of that age which the rumor spent
-//! in a queue. Repairs add to the age but not to the queue, so random loss alone cuts nothing until it
-//! endangers the deadline.
+//! Gossip-Based Broadcast. One mark is on a rumor's age when every member has it, which is the age
+//! at which the smallest buffer could evict it. The other is on the part of that age which the
+//! rumor spent in a queue. Repairs add to the age but not to the queue, so random loss alone cuts
+//! nothing until it endangers the deadline.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -79,7 +79,8 @@ impl SendWindow {
         self.outstanding.is_empty() || self.outstanding_bytes < self.size()
     }
 
-    /// Whether so little is outstanding that even the smallest window would not hold the publisher back.
+    /// Whether so little is outstanding that even the smallest window would not hold the publisher
+    /// back.
     pub(super) fn is_light(&self) -> bool {
         self.outstanding_bytes < self.size().min(WINDOW_BYTES_MIN) / 2
     }
@@ -102,8 +103,8 @@ impl SendWindow {
         (self.size() / rumor_bytes / reports).max(1) as u32
     }
 
-    /// Releases the rumors that the members have or that have expired, and adapts the window to how long
-    /// that took. Returns when the next outstanding rumor expires.
+    /// Releases the rumors that the members have or that have expired, and adapts the window to how
+    /// long that took. Returns when the next outstanding rumor expires.
     pub(super) fn release(
         &mut self,
         now: Instant,
@@ -122,8 +123,9 @@ impl SendWindow {
         if let Some(sent_at) = newest_sent_at {
             let age = now - sent_at;
             self.shortest_age = self.shortest_age.min(age);
-            // With no queue, a window that is hardly used is not what made the rumor late. Crashes in a
-            // large tree cause such ages, and a cut for each would in the end stop a slow publisher.
+            // With no queue, a window that is hardly used is not what made the rumor late. Crashes
+            // in a large tree cause such ages, and a cut for each would in the end stop a slow
+            // publisher.
             if !was_light && (!acked.queued.is_zero() || self.pressed_at >= sent_at) {
                 self.adapt(now, age, bytes, self.strain(age, acked.queued, deadline));
             }

@@ -13,8 +13,8 @@ pub(crate) struct Answering<'a> {
     pub(crate) log: &'a mut RumorLog,
     /// The index before which even the origin has nothing.
     pub(crate) oldest: u64,
-    /// Whether members ask for a gap as soon as it shows, so that a late request is a sign of a path
-    /// that drops large packets.
+    /// Whether members ask for a gap as soon as it shows, so that a late request is a sign of a
+    /// path that drops large packets.
     pub(crate) asks_promptly: bool,
 }
 

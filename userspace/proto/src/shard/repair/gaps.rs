@@ -1,8 +1,8 @@
 //! Where a gap is noticed: which of an origin's rumors exist, and are still awaited.
 //!
-//! A gap opens when a rumor or a beacon shows a position beyond the highest that was known. All before
-//! that highest position which lies in no gap has been received, was not wanted, or was given up. So
-//! the gaps also tell duplicates, and never have to forget a rumor to do it.
+//! A gap opens when a rumor or a beacon shows a position beyond the highest that was known. All
+//! before that highest position which lies in no gap has been received, was not wanted, or was
+//! given up. So the gaps also tell duplicates, and never have to forget a rumor to do it.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -72,8 +72,8 @@ impl Gaps {
         }
     }
 
-    /// Notes a beacon: all before the rumor `head` exists, and that rumor will start with the message
-    /// `sequence`. False if this was known.
+    /// Notes a beacon: all before the rumor `head` exists, and that rumor will start with the
+    /// message `sequence`. False if this was known.
     pub(crate) fn note_head(&mut self, head: u64, sequence: u64, sighting: Sighting) -> bool {
         let is_news = Position::of(head) > self.next;
         if is_news {
@@ -83,8 +83,8 @@ impl Gaps {
         is_news
     }
 
-    /// Notes a rumor that covers `range` and has these `messages`. False if it was not awaited, which
-    /// makes it a duplicate.
+    /// Notes a rumor that covers `range` and has these `messages`. False if it was not awaited,
+    /// which makes it a duplicate.
     pub(crate) fn note_rumor(
         &mut self,
         range: Range<Position>,
@@ -98,7 +98,8 @@ impl Gaps {
             return false;
         }
         if end > known {
-            // The parts of a split message all carry its number, which only the last one moves past.
+            // The parts of a split message all carry its number, which only the last one moves
+            // past.
             self.next = end;
             self.next_sequence = if end.part() == 0 { messages.end } else { messages.start };
         }

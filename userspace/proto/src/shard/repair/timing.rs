@@ -36,15 +36,15 @@ impl RoundTrip {
     }
 
     /// How long to wait before asking again, while packets spend `queued` in queues. It may be less
-    /// than `timeout`, since round trips that were measured through a queue say little once that queue
-    /// has drained.
+    /// than `timeout`, since round trips that were measured through a queue say little once that
+    /// queue has drained.
     pub(super) fn retry(&self, timeout: Duration, queued: Duration) -> Duration {
         self.0.map_or(timeout, |estimate| timeout.min(estimate.shortest * 2 + queued + JITTER))
     }
 }
 
-/// For how long a gap is asked of the parent alone. It grows each time that turning to others proves
-/// to have been too early, and then fades.
+/// For how long a gap is asked of the parent alone. It grows each time that turning to others
+/// proves to have been too early, and then fades.
 #[derive(Debug, Default)]
 pub(super) struct Patience {
     extra: Duration,

@@ -66,7 +66,8 @@ impl FairQueue {
         self.backlogs.get(&stream).is_some_and(|it| it.bytes > enough.max(BACKLOG_BYTES_MIN))
     }
 
-    /// Queues a copy. When the whole queue is full, only a stream with a modest backlog can add to it.
+    /// Queues a copy. When the whole queue is full, only a stream with a modest backlog can add to
+    /// it.
     pub(super) fn push(
         &mut self,
         to: NodeId,

@@ -27,7 +27,8 @@ pub(crate) struct Outbox {
     turns: VecDeque<NodeId>,
     /// The copies in all the send queues.
     copies: usize,
-    /// Under a bandwidth cap, copies wait here for their stream's turn before they join a send queue.
+    /// Under a bandwidth cap, copies wait here for their stream's turn before they join a send
+    /// queue.
     fair: Option<FairQueue>,
     splitter: Splitter,
     drops: Arc<Drops>,
@@ -164,8 +165,8 @@ impl Outbox {
         }
     }
 
-    /// Makes a packet for the contact whose turn it is. With no cap a contact keeps its turn until its
-    /// queue is empty, so that its packets leave in a row.
+    /// Makes a packet for the contact whose turn it is. With no cap a contact keeps its turn until
+    /// its queue is empty, so that its packets leave in a row.
     fn serve_next(
         &mut self,
         now: Instant,

@@ -56,8 +56,8 @@ struct Waiting {
 }
 
 impl Joiner {
-    /// Takes a piece. If its other half is here, returns the body of the rumor's section, in a buffer
-    /// to [`Self::recycle`].
+    /// Takes a piece. If its other half is here, returns the body of the rumor's section, in a
+    /// buffer to [`Self::recycle`].
     pub(crate) fn join(
         &mut self,
         from: NodeId,

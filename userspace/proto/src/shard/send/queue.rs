@@ -98,7 +98,8 @@ impl SendQueue {
             let section = Data::Rumor(key, rumor);
             let fits = rumor.payload.len() < packet.room() && section.write(packet);
             if !fits {
-                // Only a rumor that fits no packet of this path, not even an empty one, is cut in two.
+                // Only a rumor that fits no packet of this path, not even an empty one, is cut in
+                // two.
                 let oversize = packet.room() == capacity || rumor.payload.len() >= capacity;
                 let second = &mut self.second_piece;
                 if !oversize || !splitter.split(key.stream, &section, packet, second) {
@@ -109,7 +110,8 @@ impl SendQueue {
                 members.counters().copies_sent.add(rumor.count.into());
             }
             self.copies.pop_front();
-            // The wait behind the cap is over, so from here the copy is in flight only for a moment.
+            // The wait behind the cap is over, so from here the copy is in flight only for a
+            // moment.
             if capped && let Some(stored) = log.find(position) {
                 stored.marks.set_in_flight(now, to, IN_FLIGHT);
             }

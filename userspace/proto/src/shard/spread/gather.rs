@@ -1,8 +1,8 @@
 //! Letting the copies for smaller shares gather at their origin.
 //!
-//! A member pays more for waking up than for a packet. A quarter of a busy stream, sent as it comes,
-//! would wake it half as often as the whole. So while rumors follow each other closely, those copies
-//! wait for company, and travel down their tree together.
+//! A member pays more for waking up than for a packet. A quarter of a busy stream, sent as it
+//! comes, would wake it half as often as the whole. So while rumors follow each other closely,
+//! those copies wait for company, and travel down their tree together.
 
 use crate::tuning::spread::GATHERED_COPIES_MAX;
 use crate::types::{Instant, NodeId};

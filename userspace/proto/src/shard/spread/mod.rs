@@ -1,7 +1,7 @@
 //! Who gets a copy of a rumor.
 //!
-//! The rest of the shard knows only the trait [`Spread`] (`seam`). By default [`Trees`] stands behind
-//! it, which forwards each rumor on arrival:
+//! The rest of the shard knows only the trait [`Spread`] (`seam`). By default [`Trees`] stands
+//! behind it, which forwards each rumor on arrival:
 //!
 //! | File | Job |
 //! |---|---|

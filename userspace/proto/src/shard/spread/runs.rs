@@ -72,8 +72,8 @@ impl Runs {
 }
 
 impl Run {
-    /// The members that this node sends the run's rumors to. They are cut from `tree` only when it has
-    /// changed.
+    /// The members that this node sends the run's rumors to. They are cut from `tree` only when it
+    /// has changed.
     #[inline]
     pub(super) fn branches(&mut self, tree: &Tree<'_>) -> &[Branch] {
         if self.cut_from.replace(tree.version()) != Some(tree.version()) {

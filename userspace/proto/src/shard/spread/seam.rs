@@ -24,8 +24,8 @@ pub(crate) trait Spread: Send {
     /// Decides who gets a copy of a rumor that has reached this node. It is in the origin's log,
     /// unless it is a duplicate of one that has left the log.
     ///
-    /// If the rumor shows that another parent is responsible from some index on, returns that index,
-    /// so that no gap is asked for across it.
+    /// If the rumor shows that another parent is responsible from some index on, returns that
+    /// index, so that no gap is asked for across it.
     fn forward(
         &mut self,
         env: &mut Env,
@@ -36,8 +36,8 @@ pub(crate) trait Spread: Send {
     /// Who should have pushed the rumors of a gap, and when they count as lost.
     fn expect(&self, routes: &Routes, gap: Missing) -> Expectation;
 
-    /// Sends the copies that an origin's `routes` hold back, if they are due or if `at_once`. Returns
-    /// when to call again.
+    /// Sends the copies that an origin's `routes` hold back, if they are due or if `at_once`.
+    /// Returns when to call again.
     fn flush(&mut self, _env: &mut Env, _origin: Forwarding<'_>, _at_once: bool) -> Instant {
         Instant::NEVER
     }
@@ -82,10 +82,11 @@ pub(crate) trait Spread: Send {
 pub(crate) struct Rules {
     /// What makes a member's share.
     pub(crate) sampling: Sampling,
-    /// How long after a gap shows push may still fill it. With repair off, the gap is then given up.
+    /// How long after a gap shows push may still fill it. With repair off, the gap is then given
+    /// up.
     pub(crate) push_lasts: Duration,
-    /// Whether gaps are asked for as soon as they show, so that a request for an old rumor is a sign
-    /// of a broken path.
+    /// Whether gaps are asked for as soon as they show, so that a request for an old rumor is a
+    /// sign of a broken path.
     pub(crate) asks_promptly: bool,
 }
 
@@ -146,6 +147,7 @@ pub(crate) struct Expectation {
     pub(crate) parent: Option<NodeId>,
     /// From when they are overdue.
     pub(crate) overdue_at: Instant,
-    /// Whether they may still be on their way then, so that a round trip should pass before a request.
+    /// Whether they may still be on their way then, so that a round trip should pass before a
+    /// request.
     pub(crate) may_be_in_flight: bool,
 }

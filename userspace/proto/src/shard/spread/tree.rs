@@ -44,8 +44,8 @@ impl Tree<'_> {
         TreeVersion { members: self.members.version(), leaves: self.leaves.version() }
     }
 
-    /// Gives `emit` the branches of the holder of `route`, or of the origin if there is none. `salt`
-    /// picks one of the origin's trees, by deciding where each ring is entered.
+    /// Gives `emit` the branches of the holder of `route`, or of the origin if there is none.
+    /// `salt` picks one of the origin's trees, by deciding where each ring is entered.
     pub(crate) fn branches(&self, salt: u64, route: Option<Route>, mut emit: impl FnMut(Branch)) {
         let (own_zone, entry) = (self.env.settings.zone, self.origin.hash(salt));
         for zone in self.members.plan().subgroups.chunk_by(|a, b| a.zone == b.zone) {
@@ -79,8 +79,8 @@ impl Tree<'_> {
         self.enter(below, route.lowest, count, entry, emit);
     }
 
-    /// Divides whole `subgroups`, which are all that there are down to the step `lowest`, into at most
-    /// `count` branches.
+    /// Divides whole `subgroups`, which are all that there are down to the step `lowest`, into at
+    /// most `count` branches.
     fn enter(
         &self,
         subgroups: &[Subgroup],
@@ -132,7 +132,8 @@ impl Tree<'_> {
             let taken = if left == 1 || self.members.plan().complete {
                 rest.len().div_ceil(left)
             } else {
-                // A partial view is dense nearby, so branches are even by distance and not by count.
+                // A partial view is dense nearby, so branches are even by distance and not by
+                // count.
                 let even = distance(node, end) / left as u64;
                 let off_by = |&taken: &usize| distance(node, rest[taken]).abs_diff(even);
                 (1..=rest.len() + 1 - left).min_by_key(off_by).unwrap_or(1)

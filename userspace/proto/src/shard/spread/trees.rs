@@ -1,4 +1,5 @@
-//! The default way to spread rumors: each holder forwards on arrival, down the tree of the rumor's run.
+//! The default way to spread rumors: each holder forwards on arrival, down the tree of the rumor's
+//! run.
 
 use rand::Rng as _;
 
@@ -45,10 +46,12 @@ impl Spread for Trees {
                     new_run = origin.routes.runs.note(start, Some(route), pushed).then_some(start);
                 }
                 let goes_down = match rumor.via {
-                    // Even a duplicate: it came early by another way, and the branches may still lack it.
+                    // Even a duplicate: it came early by another way, and the branches may still
+                    // lack it.
                     Via::Tree(_) => true,
-                    // A loss near the root costs a whole arc, so a member that is repaired carries on.
-                    // After an escalated request the arc has waited as long, and is asking others by now.
+                    // A loss near the root costs a whole arc, so a member that is repaired carries
+                    // on. After an escalated request the arc has waited as long, and is asking
+                    // others by now.
                     Via::Repair(stamp) => is_new && !stamp.is_escalated(),
                     Via::Random => is_new,
                 };
@@ -68,7 +71,8 @@ impl Spread for Trees {
         let (overdue_at, may_be_in_flight) = match latest {
             // The parent has pushed what comes after the gap, so the gap is a loss.
             Some(pushed) if gap.start < pushed.position => (gap.noticed_at, false),
-            // The rumors may be on their way while the parent keeps sending, unless that is a trickle.
+            // The rumors may be on their way while the parent keeps sending, unless that is a
+            // trickle.
             Some(pushed) => (pushed.at.clamp(gap.noticed_at, gap.noticed_at + PATIENCE_MAX), true),
             None => (gap.noticed_at, true),
         };
@@ -89,8 +93,8 @@ impl Spread for Trees {
     }
 }
 
-/// Sends the rumor at `position` to this node's branches of its tree, once. At its origin, the copies
-/// for smaller shares may wait for company until `gather_until`.
+/// Sends the rumor at `position` to this node's branches of its tree, once. At its origin, the
+/// copies for smaller shares may wait for company until `gather_until`.
 fn push_down(
     env: &mut Env,
     origin: &mut Forwarding<'_>,
@@ -114,8 +118,8 @@ fn push_down(
     }
 }
 
-/// Spends what the weight of this node's subgroup has above its share, on copies to random members of
-/// that subgroup.
+/// Spends what the weight of this node's subgroup has above its share, on copies to random members
+/// of that subgroup.
 fn push_extra(env: &mut Env, origin: &mut Forwarding<'_>, position: Position) {
     let (key, own) = (origin.log.key(), (env.settings.zone, origin.members.step()));
     let mut subgroups = origin.members.plan().subgroups.iter();
@@ -144,7 +148,8 @@ mod tests {
 
     const ROUTE: Route = Route { step: Step::ALL, end: NodeId(3), lowest: Step::ALL };
 
-    /// The indices that node 1 passes on to node 2 when it gets these rumors of one run from node 9.
+    /// The indices that node 1 passes on to node 2 when it gets these rumors of one run from node
+    /// 9.
     fn relayed(arrivals: &[(u64, Via, bool)]) -> (Vec<u64>, Routes) {
         let others = [(2, 1.0), (3, 1.0)];
         let (mut env, mut origin) = (env(1, &others), OneOrigin::new(&others, 0..5));

@@ -2,7 +2,8 @@
 //!
 //! A rumor is of less use the older it is, since fewer members still lack it, and the more its
 //! origin already holds. So the oldest rumors of the largest holders go first, and a burst on one
-//! stream takes nothing from a quiet one. With holders of one size this is lpbcast's age-based purging.
+//! stream takes nothing from a quiet one. With holders of one size this is lpbcast's age-based
+//! purging.
 
 use std::collections::BinaryHeap;
 

@@ -27,7 +27,8 @@ pub(super) struct Load {
 }
 
 impl Load {
-    /// Notes that an origin has added `bytes`. It is heavy once it passes `heavy_bytes` in a period.
+    /// Notes that an origin has added `bytes`. It is heavy once it passes `heavy_bytes` in a
+    /// period.
     pub(super) fn add(
         &mut self,
         now: Instant,

@@ -26,8 +26,8 @@ pub(crate) struct Extent {
 
 /// The rumors of one origin that this node holds, and the clock by which they age.
 ///
-/// A rumor is reached by its slot, which counts from the oldest that is held. Slots change whenever a
-/// rumor is added or dropped.
+/// A rumor is reached by its slot, which counts from the oldest that is held. Slots change whenever
+/// a rumor is added or dropped.
 #[derive(Debug)]
 pub(crate) struct RumorLog {
     key: OriginKey,

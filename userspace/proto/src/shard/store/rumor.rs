@@ -34,8 +34,8 @@ pub(crate) struct Marks {
     forwarded: bool,
     /// A bit for each subscriber that has taken the rumor.
     delivered: u64,
-    /// A bit for each node that a copy is on its way to, until `in_flight_until`. Nodes share bits, so
-    /// now and then a request goes unanswered and is repeated.
+    /// A bit for each node that a copy is on its way to, until `in_flight_until`. Nodes share bits,
+    /// so now and then a request goes unanswered and is repeated.
     in_flight: u32,
     in_flight_until: Instant,
 }

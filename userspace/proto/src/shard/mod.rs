@@ -30,7 +30,6 @@ mod origin;
 mod publish;
 mod receive;
 mod repair;
-mod retention;
 mod send;
 mod shared;
 pub(crate) mod spread;
@@ -94,7 +93,8 @@ impl Shard {
         let stream = update.stream().and_then(|id| streams.get_mut(id));
         match (update, stream) {
             (Update::Contact(contact), _) => {
-                if shared.env.outbox.set_contact(contact) {
+                let answers_otherwise = shared.env.outbox.set_contact(contact);
+                if answers_otherwise {
                     streams.iter_mut().for_each(|stream| stream.reroute_around(shared, contact.id));
                 }
             }

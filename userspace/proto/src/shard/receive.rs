@@ -60,7 +60,7 @@ impl Receiver {
             }
             Data::Report(key, report) => {
                 let (origin, _) = streams.origin_mut(key).ok_or(DropReason::Expired)?;
-                origin.handle_report(shared, from, report);
+                origin.touch(shared).handle_report(from, report);
             }
             Data::Request(key, request) => {
                 shared.env.outbox.contact(from).ok_or(DropReason::NoContact)?;
@@ -69,7 +69,7 @@ impl Receiver {
             }
             Data::Gone(key, before) => {
                 let (origin, _) = streams.origin_mut(key).ok_or(DropReason::Expired)?;
-                origin.handle_gone(shared, before);
+                origin.touch(shared).handle_gone(before);
             }
             Data::Piece(piece) => {
                 if let Some(body) = self.joiner.join(from, piece, &shared.env.drops) {

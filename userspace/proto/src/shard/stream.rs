@@ -19,6 +19,7 @@ use crate::types::{
 use crate::update::Event;
 use crate::wire::data::{Beacon, Data, OriginKey, Report, Rumor};
 
+/// This node's part in one stream.
 pub(super) struct Stream {
     members: Members,
     subscribers: Subscribers,
@@ -61,7 +62,7 @@ impl Stream {
 
     pub(super) fn set_plan(&mut self, shared: &mut Shared, plan: Arc<Plan>) {
         self.members.set_plan(plan);
-        self.origins.values_mut().for_each(|origin| origin.touch(shared));
+        self.touch_all(shared);
     }
 
     /// `node` has started or stopped answering, so the trees that it is in, or is the root of,
@@ -69,7 +70,7 @@ impl Stream {
     pub(super) fn reroute_around(&mut self, shared: &mut Shared, node: NodeId) {
         if self.members.contains(node) || self.origins.keys().any(|id| id.node == node) {
             self.members.note_change();
-            self.origins.values_mut().for_each(|origin| origin.touch(shared));
+            self.touch_all(shared);
         }
     }
 
@@ -100,7 +101,7 @@ impl Stream {
         if let Some(slot) = self.subscribers.slot_of(id) {
             self.subscribers.remove(slot);
             shared.handover.detach(id);
-            self.origins.values_mut().for_each(|origin| origin.remove_subscriber(shared, slot));
+            self.origins.values_mut().for_each(|origin| origin.touch(shared).remove_cursor(slot));
             self.members.set_step(self.subscribers.step());
         }
     }
@@ -111,10 +112,8 @@ impl Stream {
         id: PublisherId,
         options: PublishOptions,
     ) {
-        let key = OriginKey::of_publisher(shared.env.settings.id, id);
-        let mut origin = Origin::new(shared, &self.subscribers, key, Duration::ZERO);
-        origin.start_publisher(shared, id, options);
-        origin.touch(shared);
+        let mut origin = Origin::local(shared, &self.subscribers, id, options);
+        let key = origin.touch(shared).log().key();
         self.origins.insert(key.origin, origin);
     }
 
@@ -126,7 +125,7 @@ impl Stream {
         rumor: &Rumor<'_>,
     ) -> Result<(), DropReason> {
         let (origin, members) = self.meet(shared, key, rumor.origin_age)?;
-        origin.handle_rumor(shared, members, from, rumor);
+        origin.note_heard(shared).handle_rumor(shared, members, from, rumor);
         Ok(())
     }
 
@@ -153,7 +152,7 @@ impl Stream {
             shared.env.outbox.push_section(from, &Data::Report(key, done));
         } else {
             let (origin, members) = self.meet(shared, key, beacon.origin_age)?;
-            origin.handle_beacon(shared, members, from, beacon);
+            origin.note_heard(shared).handle_beacon(shared, members, from, beacon);
         }
         Ok(())
     }
@@ -224,13 +223,21 @@ impl Stream {
             Entry::Vacant(_) if shared.memory.tables_are_full() => {
                 return Err(DropReason::TableFull);
             }
-            Entry::Vacant(entry) => entry.insert(Origin::new(shared, &self.subscribers, key, age)),
+            Entry::Vacant(entry) => {
+                entry.insert(Origin::remote(shared, &self.subscribers, key, age))
+            }
         };
         Ok((origin, &self.members))
     }
 
+    fn touch_all(&mut self, shared: &mut Shared) {
+        for origin in self.origins.values_mut() {
+            origin.touch(shared);
+        }
+    }
+
     fn change_share(&mut self, change: ShareChange) {
-        self.origins.values_mut().for_each(|origin| origin.change_share(change));
+        self.origins.values_mut().for_each(|origin| origin.replica_mut().change_share(change));
         self.members.set_step(self.subscribers.step());
     }
 }

@@ -13,6 +13,7 @@ use crate::tuning::store::{COLD_STREAMS_MIN, WARM_ORIGINS_MAX, WARM_STREAMS_MAX}
 use crate::types::StreamId;
 use crate::wire::data::OriginKey;
 
+/// The streams that one shard owns.
 #[derive(Default)]
 pub(super) struct Streams {
     streams: FxHashMap<StreamId, Box<Stream>>,
@@ -90,7 +91,7 @@ impl Streams {
     fn evict(&mut self, shared: &mut Shared) {
         let Self { streams, victims } = self;
         let rank = |victims: &mut Victims, Shared { env, .. }: &mut Shared, origin: &Origin| {
-            victims.add(env.now, origin.log(), &env.settings.tuning, &mut env.rng);
+            victims.add(env.now, origin.replica().log(), &env.settings.tuning, &mut env.rng);
         };
         victims.clear();
         for origin in streams.values().flat_map(|stream| stream.origins()) {
@@ -109,11 +110,11 @@ impl Streams {
 impl Origins for Streams {
     #[inline]
     fn find(&mut self, key: OriginKey) -> Option<(&mut RumorLog, &Members)> {
-        self.origin_mut(key).map(|(origin, members)| (origin.log_mut(), members))
+        self.origin_mut(key).map(|(origin, members)| (origin.replica_mut().log_mut(), members))
     }
 
     fn priority(&self, key: OriginKey) -> u8 {
         let origin = self.streams.get(&key.stream).and_then(|stream| stream.origin(key.origin));
-        origin.map_or(1, Origin::priority)
+        origin.map_or(1, |origin| origin.replica().feedback().latest().priority())
     }
 }

@@ -8,6 +8,7 @@ use crate::shard::store::{Extent, StoredRumor};
 use crate::types::{Instant, PublishOptions, Share};
 use crate::wire::data::Position;
 
+/// How far one subscriber has come in one origin's log.
 #[derive(Debug)]
 pub(super) struct Cursor {
     /// The first rumor that the cursor has not passed.

@@ -10,6 +10,7 @@ use crate::wire::data::{
 };
 use crate::wire::{PACKET_BYTES_MIN, Writer};
 
+/// The run that a publisher's next rumor belongs to, unless it is over.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct CurrentRun {
     first_index: u64,

@@ -1,8 +1,8 @@
 //! When a rumor leaves the store: at its deadline, once every member has it, or to make room.
 
-use super::deliver::{Cursors, Subscribers};
-use super::repair::Gaps;
-use super::store::{Pool, RumorLog};
+use crate::shard::deliver::{Cursors, Subscribers};
+use crate::shard::repair::Gaps;
+use crate::shard::store::{Pool, RumorLog};
 use crate::tuning::store::{
     EXPIRIES_A_DEADLINE, EXPIRY_PERIOD_MAX, EXPIRY_PERIOD_MIN, SPENT_BYTES_MAX,
 };

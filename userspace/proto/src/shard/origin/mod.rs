@@ -1,0 +1,285 @@
+//! One publisher, on this node or on another, and the order in which the parts work on its rumors.
+//!
+//! Every member keeps a `replica` of an origin's output. The origin's own node also has the
+//! [`Publisher`], which adds to that replica. The parts know nothing of one another's state: this
+//! folder carries what one part returns to the next.
+
+mod replica;
+mod retention;
+
+use std::time::Duration;
+
+use self::replica::Replica;
+use super::agenda::AgendaEntry;
+use super::cache::fetch;
+use super::deliver::{Sink, Subscribers};
+use super::members::Members;
+use super::publish::{OpenRumor, Parts, Publisher};
+use super::shared::Shared;
+use super::store::{Marks, StoredRumor, TableCharge};
+use crate::tuning::store::{CLOSED_ORIGIN_MEMORY, OPEN_ORIGIN_MEMORY, ORIGIN_BYTES};
+use crate::types::{DropReason, Instant, NodeId, PublishOptions, PublisherId};
+use crate::wire::data::{OriginKey, Request};
+
+/// All that this node keeps about one origin.
+pub(super) struct Origin {
+    replica: Replica,
+    /// Set if the origin is on this node.
+    publisher: Option<Box<Publisher>>,
+    heard_at: Instant,
+    entry: AgendaEntry,
+    charge: TableCharge,
+}
+
+// The rest of the charge is for what the parts keep on the heap.
+const _: () = assert!(size_of::<Origin>() + 384 <= ORIGIN_BYTES);
+
+impl Origin {
+    /// Another node's origin, which is new here and `age` old.
+    pub(super) fn remote(
+        shared: &mut Shared,
+        subscribers: &Subscribers,
+        key: OriginKey,
+        age: Duration,
+    ) -> Box<Self> {
+        let replica = Replica::new(shared.env.now, subscribers, key, age);
+        Self::new(shared, replica, None)
+    }
+
+    /// The origin of a new publisher on this node.
+    pub(super) fn local(
+        shared: &mut Shared,
+        subscribers: &Subscribers,
+        id: PublisherId,
+        options: PublishOptions,
+    ) -> Box<Self> {
+        let key = OriginKey::of_publisher(shared.env.settings.id, id);
+        let deadline = options.deadline.min(PublishOptions::DEADLINE_MAX);
+        let replica = Replica::of_publisher(shared.env.now, subscribers, key, deadline);
+        let publisher = Publisher::new(&shared.env, &shared.memory, id, options);
+        Self::new(shared, replica, Some(Box::new(publisher)))
+    }
+
+    fn new(shared: &mut Shared, replica: Replica, publisher: Option<Box<Publisher>>) -> Box<Self> {
+        let (heard_at, entry, mut charge) =
+            (shared.env.now, Default::default(), Default::default());
+        shared.memory.charge(&mut charge, ORIGIN_BYTES);
+        Box::new(Self { replica, publisher, heard_at, entry, charge })
+    }
+
+    /// Gives back all that the origin holds, as it is forgotten.
+    pub(super) fn release(mut self, shared: &mut Shared) {
+        shared.agenda.set_timer(self.replica.log().key(), &mut self.entry, Instant::NEVER);
+        shared.memory.charge(&mut self.charge, 0);
+        self.replica.release(shared.memory.pool());
+        if let Some(publisher) = self.publisher {
+            publisher.release(&mut shared.env, shared.memory.pool());
+        }
+    }
+
+    pub(super) fn replica(&self) -> &Replica {
+        &self.replica
+    }
+
+    /// The replica, for a change that leaves [`Self::process`] nothing to do.
+    pub(super) fn replica_mut(&mut self) -> &mut Replica {
+        &mut self.replica
+    }
+
+    /// Has [`Self::process`] called in the shard's next pass. Returns the replica, to give it
+    /// input.
+    pub(super) fn touch(&mut self, shared: &mut Shared) -> &mut Replica {
+        shared.agenda.touch(self.replica.log().key(), &mut self.entry);
+        &mut self.replica
+    }
+
+    /// As [`Self::touch`], for a rumor or a beacon, which show that the origin is still there.
+    pub(super) fn note_heard(&mut self, shared: &mut Shared) -> &mut Replica {
+        self.heard_at = shared.env.now;
+        self.touch(shared)
+    }
+
+    /// When a rumor or a beacon of the origin last came.
+    pub(super) fn heard_at(&self) -> Instant {
+        self.heard_at
+    }
+
+    /// The origin's timer has fired.
+    pub(super) fn handle_timeout(&mut self, shared: &mut Shared) {
+        self.entry.note_fired();
+        self.touch(shared);
+    }
+
+    pub(super) fn handle_request(
+        &mut self,
+        shared: &mut Shared,
+        from: NodeId,
+        request: &Request<'_>,
+    ) {
+        if let Some(publisher) = &mut self.publisher {
+            publisher.note_request(&shared.env, self.replica.feedback().summary());
+        }
+        self.replica.answer(shared, from, request);
+    }
+
+    /// Adds the cursor of a new subscriber. Messages in an open rumor were published before it.
+    pub(super) fn add_subscriber(&mut self, shared: &mut Shared, members: &Members) {
+        self.finish_open(shared, members);
+        self.replica.add_cursor();
+    }
+
+    /// Drops the oldest rumor before its time.
+    pub(super) fn evict_oldest(&mut self, shared: &mut Shared, subscribers: &Subscribers) {
+        if self.replica.evict_oldest(subscribers, shared.memory.pool()) {
+            shared.env.drops.count(DropReason::Evicted);
+            self.touch(shared);
+        }
+    }
+
+    /// Does all that is due, and sets the timer. False if the origin can be forgotten.
+    pub(super) fn process(
+        &mut self,
+        shared: &mut Shared,
+        members: &Members,
+        subscribers: &mut Subscribers,
+        sink: &mut impl Sink,
+    ) -> bool {
+        let now = shared.env.now;
+        let mut wake_at = self.publisher().map_or(Instant::NEVER, |it| it.finish_at(now));
+        if wake_at <= now {
+            self.finish_open(shared, members);
+            wake_at = Instant::NEVER;
+        }
+        // Finishing a rumor touches the origin, and the rest of this turn covers that.
+        self.entry.note_started();
+
+        let (replica, publisher) = (&mut self.replica, self.publisher.as_deref());
+        wake_at = wake_at
+            .min(replica.send_gathered(shared, members))
+            .min(replica.repair(shared, members))
+            .min(replica.deliver(shared, members, subscribers, sink))
+            .min(replica.drop_rumors(shared, members, subscribers))
+            .min(replica.give_feedback(shared, members, publisher));
+        if let Some(publisher) = &mut self.publisher {
+            let (log, head) = (replica.log(), replica.extent().next.index());
+            let reports = replica.feedback().summary();
+            wake_at =
+                wake_at.min(publisher.process(&mut shared.env, &shared.memory, log, head, reports));
+        }
+        shared.memory.charge(&mut self.charge, ORIGIN_BYTES + replica.gap_bytes());
+
+        if wake_at == Instant::NEVER {
+            wake_at = self.forget_at(now);
+            if wake_at <= now {
+                return false;
+            }
+        }
+        shared.agenda.set_timer(self.replica.log().key(), &mut self.entry, wake_at);
+        true
+    }
+
+    /// When an origin with nothing left to do is forgotten.
+    fn forget_at(&self, now: Instant) -> Instant {
+        let quiet_from = self.heard_at.max(self.replica.log().expires_at());
+        match &self.publisher {
+            Some(publisher) if publisher.is_closed() => now,
+            Some(_) => Instant::NEVER,
+            None if self.replica.feedback().latest().is_closed() => {
+                quiet_from + CLOSED_ORIGIN_MEMORY
+            }
+            None => quiet_from + OPEN_ORIGIN_MEMORY,
+        }
+    }
+
+    /// Starts to bring what the parts keep on the heap into the cache.
+    pub(super) fn warm(&self) {
+        self.replica.warm();
+        self.publisher.as_deref().into_iter().for_each(fetch);
+    }
+
+    /// The same, one pointer further, for a publisher.
+    pub(super) fn warm_publisher(&self) {
+        self.publisher.iter().for_each(|publisher| publisher.warm());
+    }
+}
+
+/// From a local publisher's messages to rumors in the replica.
+impl Origin {
+    /// The local publisher, if this origin is one.
+    pub(super) fn publisher(&mut self) -> Option<&mut Publisher> {
+        self.publisher.as_deref_mut()
+    }
+
+    /// Begins a rumor with `message`, if flow control allows. The rumor is left in `open`, unless
+    /// the message is larger than a packet and has been sent in parts.
+    pub(super) fn begin_rumor(
+        &mut self,
+        shared: &mut Shared,
+        members: &Members,
+        message: &[u8],
+        open: &mut Option<OpenRumor>,
+    ) -> bool {
+        let (env, log, extent) = (&shared.env, self.replica.log(), self.replica.extent());
+        let admit = |it: &mut Publisher| it.admit(env, log, extent, members.counters());
+        let Some(bytes_max) = self.publisher.as_deref_mut().and_then(admit) else { return false };
+        let count_max = env.settings.tuning.rumor_messages_max;
+        let mut rumor = OpenRumor::new(shared.memory.pool(), bytes_max, count_max);
+        if rumor.push(message) {
+            *open = Some(rumor);
+            return true;
+        }
+        rumor.discard(shared.memory.pool());
+        let mut parts = Parts::new(message, bytes_max);
+        while let Some(payload) = parts.next(shared.memory.pool()) {
+            self.publish(shared, members, payload, 1, parts.count());
+        }
+        true
+    }
+
+    /// Finishes `rumor`, and starts it on its way.
+    pub(super) fn finish(&mut self, shared: &mut Shared, members: &Members, rumor: OpenRumor) {
+        let (payload, count) = rumor.finish(shared.memory.pool());
+        self.publish(shared, members, payload, count, 1);
+    }
+
+    /// Ends the local publisher, after its last message.
+    pub(super) fn close(&mut self, shared: &mut Shared, members: &Members) {
+        self.finish_open(shared, members);
+        self.publisher().into_iter().for_each(Publisher::close);
+        self.touch(shared);
+    }
+
+    fn finish_open(&mut self, shared: &mut Shared, members: &Members) {
+        if let Some(rumor) = self.publisher().and_then(Publisher::take_open) {
+            self.finish(shared, members, rumor);
+        }
+    }
+
+    /// Publishes the next rumor of `count` messages, or the next of one message's `parts`.
+    fn publish(
+        &mut self,
+        shared: &mut Shared,
+        members: &Members,
+        payload: Vec<u8>,
+        count: u16,
+        parts: u16,
+    ) {
+        let Some(publisher) = &mut self.publisher else {
+            return shared.memory.pool().give(payload);
+        };
+        let (now, deadline) = (shared.env.now, self.replica.log().deadline());
+        let extent = self.replica.extent();
+        let finished = publisher.note_finished(now, extent.next, payload.len(), deadline);
+        let rumor = StoredRumor {
+            position: extent.next,
+            parts,
+            sequence: extent.next_sequence,
+            count,
+            run_back: finished.run_back,
+            expires_at: now + deadline,
+            payload,
+            marks: Marks::default(),
+        };
+        self.touch(shared).add_published(shared, members, rumor, finished.gather_until);
+    }
+}

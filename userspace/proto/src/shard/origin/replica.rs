@@ -1,0 +1,362 @@
+//! What every member keeps of one origin: its rumors, and one instance of each part that works on
+//! them.
+
+use std::time::Duration;
+
+use super::retention::Retention;
+use crate::shard::deliver::{Cursors, Delivering, ShareChange, Sink, Subscribers, Tally};
+use crate::shard::feedback::{Feedback, Standing};
+use crate::shard::members::Members;
+use crate::shard::publish::Publisher;
+use crate::shard::repair::{Answering, Asking, Gaps, Requests, Sighting, answer};
+use crate::shard::shared::Shared;
+use crate::shard::spread::{Arrival, Forwarding, Routes, Sampling};
+use crate::shard::store::{Extent, Marks, Memory, Pool, RumorLog, StoredRumor};
+use crate::tuning::repair::{GAPS_MAX, GAPS_MAX_WHEN_FULL};
+use crate::types::{Instant, NodeId, Share};
+use crate::wire::data::{Beacon, OriginKey, Report, Request, Rumor, Via};
+
+/// One origin's output as this node has it.
+pub(crate) struct Replica {
+    log: RumorLog,
+    routes: Routes,
+    gaps: Gaps,
+    requests: Requests,
+    feedback: Feedback,
+    cursors: Cursors,
+    tally: Tally,
+    /// Whether the origin is a publisher on this node.
+    is_local: bool,
+}
+
+impl Replica {
+    /// The replica of another node's origin, which is `age` old.
+    pub(super) fn new(
+        now: Instant,
+        subscribers: &Subscribers,
+        key: OriginKey,
+        age: Duration,
+    ) -> Self {
+        Self {
+            log: RumorLog::new(now, key, age),
+            routes: Routes::default(),
+            gaps: Gaps::new(key.origin),
+            requests: Requests::default(),
+            feedback: Feedback::default(),
+            cursors: Cursors::new(now, subscribers, age),
+            tally: Tally::default(),
+            is_local: false,
+        }
+    }
+
+    /// The replica of a new publisher on this node, whose rumors live for `deadline`.
+    pub(super) fn of_publisher(
+        now: Instant,
+        subscribers: &Subscribers,
+        key: OriginKey,
+        deadline: Duration,
+    ) -> Self {
+        let mut replica = Self::new(now, subscribers, key, Duration::ZERO);
+        replica.log.set_deadline(deadline);
+        Self { feedback: Feedback::of_publisher(now), is_local: true, ..replica }
+    }
+
+    /// Gives the rumors' buffers back.
+    pub(super) fn release(mut self, pool: &mut Pool) {
+        while self.log.oldest().is_some() {
+            self.log.pop(pool);
+        }
+    }
+
+    pub(crate) fn log(&self) -> &RumorLog {
+        &self.log
+    }
+
+    pub(crate) fn log_mut(&mut self) -> &mut RumorLog {
+        &mut self.log
+    }
+
+    pub(crate) fn feedback(&self) -> &Feedback {
+        &self.feedback
+    }
+
+    pub(super) fn extent(&self) -> Extent {
+        self.gaps.extent()
+    }
+
+    /// The memory that the gaps take.
+    pub(super) fn gap_bytes(&self) -> usize {
+        self.gaps.memory_bytes()
+    }
+
+    /// Adds the cursor of a new subscriber, which gets the messages that follow.
+    pub(super) fn add_cursor(&mut self) {
+        self.cursors.add(self.gaps.extent());
+    }
+
+    pub(crate) fn remove_cursor(&mut self, slot: usize) {
+        self.cursors.remove(slot);
+    }
+
+    pub(crate) fn change_share(&mut self, change: ShareChange) {
+        self.cursors.change_share(change, self.gaps.extent().next);
+    }
+
+    /// Starts to bring what the parts keep on the heap into the cache.
+    pub(super) fn warm(&self) {
+        self.log.warm();
+        self.cursors.warm();
+        self.routes.warm();
+        self.feedback.warm();
+    }
+}
+
+/// Input, from the local publisher or from the network.
+impl Replica {
+    /// Stores and forwards the local publisher's next rumor, whose copies may wait for company
+    /// until `gather_until`.
+    #[inline]
+    pub(super) fn add_published(
+        &mut self,
+        shared: &mut Shared,
+        members: &Members,
+        rumor: StoredRumor,
+        gather_until: Instant,
+    ) {
+        let (position, starts_run) = (rumor.position, rumor.run_back == 0);
+        let next = position.next(rumor.parts);
+        self.gaps.note_published(next, rumor.count);
+        if next.part() == 0 {
+            members.counters().published.add(rumor.count.into());
+        }
+        self.store(shared, rumor);
+        self.forward(shared, members, Arrival::Published { position, starts_run, gather_until });
+    }
+
+    pub(crate) fn handle_rumor(
+        &mut self,
+        shared: &mut Shared,
+        members: &Members,
+        from: NodeId,
+        rumor: &Rumor<'_>,
+    ) {
+        let Rumor { position, parts, sequence, count, run_back, .. } = *rumor;
+        let (now, remaining) = (shared.env.now, rumor.deadline.saturating_sub(rumor.age));
+        self.log.set_deadline(rumor.deadline);
+        let next = self.gaps.extent().next;
+        if let Some(round_trip) = self.requests.observe(now, rumor, next, &mut self.log) {
+            self.feedback.note_round_trip(now, round_trip);
+        }
+        let sighting = sighting(shared, members, from, remaining);
+        let messages = sequence..sequence + u64::from(count);
+        let is_new = self.gaps.note_rumor(position..position.next(parts), messages, sighting);
+        if is_new {
+            shared.received.add(count, rumor.payload.len());
+            let marks = match rumor.via {
+                Via::Repair(stamp) => Marks::repaired(stamp.is_escalated()),
+                Via::Tree(_) | Via::Random => Marks::default(),
+            };
+            let (expires_at, payload) = (now + remaining, shared.memory.pool().copy(rumor.payload));
+            let stored = StoredRumor {
+                position,
+                parts,
+                sequence,
+                count,
+                run_back,
+                expires_at,
+                payload,
+                marks,
+            };
+            self.store(shared, stored);
+        } else if position.part() == 0 {
+            members.counters().duplicates.add(count.into());
+        }
+        self.forward(shared, members, Arrival::Received { from, rumor, is_new });
+    }
+
+    pub(crate) fn handle_beacon(
+        &mut self,
+        shared: &mut Shared,
+        members: &Members,
+        from: NodeId,
+        beacon: Beacon,
+    ) {
+        let (now, sighting) = (shared.env.now, sighting(shared, members, from, beacon.remaining));
+        let is_news = self.gaps.note_head(beacon.head, beacon.sequence, sighting);
+        if is_news {
+            self.log.note_expiry(now + beacon.remaining);
+        }
+        self.gaps.give_up_before(beacon.oldest);
+        self.feedback.handle_beacon(now, from, beacon, &mut shared.longest_queue);
+        // A beacon from the tree also brings a new floor and a new measure of the queue.
+        if is_news || beacon.route.is_some() {
+            self.requests.wake();
+        }
+    }
+
+    pub(crate) fn handle_report(&mut self, from: NodeId, report: Report) {
+        self.feedback.handle_report(from, report);
+    }
+
+    /// A member has answered that nothing `before` this index is to be had.
+    pub(crate) fn handle_gone(&mut self, before: u64) {
+        self.gaps.give_up_before(before.min(self.gaps.extent().next.index()));
+        self.requests.wake();
+    }
+
+    pub(super) fn answer(&mut self, shared: &mut Shared, from: NodeId, request: &Request<'_>) {
+        let (oldest, asks_promptly) = (self.oldest(), shared.rules.asks_promptly);
+        let origin = Answering { log: &mut self.log, oldest, asks_promptly };
+        answer(&mut shared.env, origin, from, request);
+    }
+
+    #[inline]
+    fn store(&mut self, shared: &mut Shared, rumor: StoredRumor) {
+        self.cursors.note_arrival(rumor.position);
+        self.log.insert(shared.env.now, &mut shared.memory, rumor);
+    }
+
+    #[inline]
+    fn forward(&mut self, shared: &mut Shared, members: &Members, arrival: Arrival<'_>) {
+        let origin = self.forwarding(members, &shared.memory);
+        if let Some(index) = shared.spread.forward(&mut shared.env, origin, arrival) {
+            self.gaps.split_at(index);
+        }
+    }
+}
+
+/// The steps of an origin's turn. Each returns when it next has work.
+impl Replica {
+    #[inline]
+    pub(super) fn send_gathered(&mut self, shared: &mut Shared, members: &Members) -> Instant {
+        if !self.routes.holds_copies() {
+            return Instant::NEVER;
+        }
+        // A beacon that overtook the copies would show them as a gap.
+        let at_once = self.feedback.is_beacon_due(shared.env.now);
+        let origin = self.forwarding(members, &shared.memory);
+        shared.spread.flush(&mut shared.env, origin, at_once)
+    }
+
+    pub(super) fn repair(&mut self, shared: &mut Shared, members: &Members) -> Instant {
+        let (now, is_full) = (shared.env.now, shared.memory.tables_are_full());
+        self.gaps.expire(now, if is_full { GAPS_MAX_WHEN_FULL } else { GAPS_MAX });
+        if !self.gaps.extent().has_gaps || !shared.env.settings.tuning.repair {
+            return self.gaps.expires_at();
+        }
+        let asking = Asking {
+            key: self.log.key(),
+            members,
+            spread: &*shared.spread,
+            routes: &self.routes,
+            queued: self.feedback.queued(now),
+            floor: self.feedback.latest().floor(),
+            address: self.feedback.latest().address(),
+            age_max: self.cursors.age_max(now),
+        };
+        self.requests.run(&mut shared.env, &mut self.gaps, &asking).min(self.gaps.expires_at())
+    }
+
+    pub(super) fn deliver(
+        &mut self,
+        shared: &mut Shared,
+        members: &Members,
+        subscribers: &mut Subscribers,
+        sink: &mut impl Sink,
+    ) -> Instant {
+        let (extent, counters) = (self.gaps.extent(), members.counters());
+        let (rumors, messages) = self.tally.take_published(extent);
+        subscribers.note_published(rumors, messages);
+        if !self.is_local {
+            self.tally.count_settled(&self.log, extent, counters);
+        }
+        let (log, sampling) = (&mut self.log, shared.rules.sampling);
+        let declared_rate = self.feedback.latest().declared_rate();
+        let origin = Delivering { log, extent, declared_rate, sampling, subscribers, counters };
+        self.cursors.deliver(&mut shared.env, origin, &mut shared.handover, sink)
+    }
+
+    pub(super) fn drop_rumors(
+        &mut self,
+        shared: &mut Shared,
+        members: &Members,
+        subscribers: &Subscribers,
+    ) -> Instant {
+        // The origin's own node keeps all until the deadline, for members that fall behind. So does
+        // a member of a stream that has outgrown the view, where the floor may have missed
+        // somebody.
+        let keeps_all = self.is_local || !members.plan().complete;
+        let floor = self.feedback.latest().floor();
+        let mut retention = self.retention(subscribers, shared.memory.pool());
+        if !keeps_all {
+            retention.drop_spent(floor);
+        }
+        let wake_at = retention.drop_expired(shared.env.now);
+        shared.memory.relax(shared.env.now);
+        wake_at
+    }
+
+    pub(super) fn give_feedback(
+        &mut self,
+        shared: &mut Shared,
+        members: &Members,
+        publisher: Option<&Publisher>,
+    ) -> Instant {
+        if !shared.env.settings.tuning.repair {
+            return Instant::NEVER;
+        }
+        let (extent, memory) = (self.gaps.extent(), &shared.memory);
+        let own = Standing {
+            log: &self.log,
+            extent,
+            oldest: self.oldest(),
+            subscribers_floor: self.cursors.floor(&self.log, extent.frontier, memory),
+            memory,
+            received: shared.received,
+            publisher: publisher.map(|publisher| publisher.announcement(shared.env.now)),
+        };
+        self.feedback.run(&mut shared.env, members, &own)
+    }
+}
+
+impl Replica {
+    /// Drops the oldest rumor before its time. True if a subscriber had yet to pass it.
+    pub(super) fn evict_oldest(&mut self, subscribers: &Subscribers, pool: &mut Pool) -> bool {
+        self.retention(subscribers, pool).evict_oldest()
+    }
+
+    /// The index before which the origin's own node has no whole rumor.
+    fn oldest(&self) -> u64 {
+        match self.log.oldest() {
+            _ if !self.is_local => self.feedback.latest().oldest(),
+            Some(rumor) => rumor.position.index() + u64::from(rumor.position.part() > 0),
+            None => self.gaps.extent().next.index(),
+        }
+    }
+
+    fn forwarding<'a>(&'a mut self, members: &'a Members, memory: &'a Memory) -> Forwarding<'a> {
+        let Self { log, routes, feedback, .. } = self;
+        Forwarding { log, routes, members, leaves: feedback.leaves(), memory }
+    }
+
+    fn retention<'a>(
+        &'a mut self,
+        subscribers: &'a Subscribers,
+        pool: &'a mut Pool,
+    ) -> Retention<'a> {
+        let Self { log, gaps, cursors, .. } = self;
+        Retention { log, gaps, cursors, subscribers, pool }
+    }
+}
+
+/// What to note about the gaps that `from` shows, with `remaining` until its newest rumor expires.
+#[inline]
+fn sighting(shared: &Shared, members: &Members, from: NodeId, remaining: Duration) -> Sighting {
+    let Shared { env, rules, .. } = shared;
+    let wait = if env.settings.tuning.repair { remaining } else { remaining.min(rules.push_lasts) };
+    let share = match rules.sampling {
+        Sampling::Tickets => members.step().share(),
+        Sampling::Chance => Share::ALL,
+    };
+    Sighting { now: env.now, from, share, expires_at: env.now + wait }
+}

@@ -2,8 +2,8 @@
 //!
 //! | Part | What it owns |
 //! |---|---|
-//! | [`peers`] | The link with each node that has answered: handshakes, liveness, paths and packets |
-//! | [`cluster`] | Which nodes to have as peers: the cluster's view, its gossip, and the directory |
+//! | [`peers`] | The link with each node that has answered: handshakes, liveness and paths |
+//! | [`cluster`] | Which nodes to have as peers: the view, its gossip, and the directory |
 //! | [`weights`] | How much each subgroup is pushed: polls, the model and the controller |
 //! | [`streams`] | Who is in each stream, this node's own users, and the plans for the shards |
 //!
@@ -30,9 +30,10 @@ pub(crate) use api::ControlConfig;
 pub use api::{Notice, PeerStatus, Refusal, StreamStatus, SubgroupStatus};
 use cluster::Cluster;
 use outputs::Outputs;
+use peers::Peers;
 use peers::liveness::{self, FollowUp};
 use peers::session::Standing;
-use peers::{Parting, Peers, Sender};
+use peers::strangers::{Parting, Sender};
 use rand::{Rng as _, SeedableRng};
 use steering::{Steering, Survey};
 use streams::Streams;
@@ -407,7 +408,8 @@ impl Control {
         self.tick_at.min(self.peers.due_at()).min(self.polls.due_at())
     }
 
-    /// The next thing that the shards must know. Drain this before `poll_notice` and `poll_transmit`.
+    /// The next thing that the shards must know. Drain this before `poll_notice` and
+    /// `poll_transmit`.
     pub fn poll_update(&mut self) -> Option<Update> {
         self.out
             .pop_update()

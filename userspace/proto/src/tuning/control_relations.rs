@@ -38,7 +38,7 @@ const _: () = {
 const _: () = {
     assert!(
         LANES_MAX >= 2 * peers::PEERS_MAX,
-        "an opener must remember a control lane and a data lane of every peer, or it lets replays in"
+        "an opener must remember a control lane and a data lane of every peer"
     );
     assert!(
         peers::GOODBYES * peers::PEERS_MAX <= peers::STATELESS_PACKETS_MAX,

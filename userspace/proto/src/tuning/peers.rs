@@ -192,7 +192,8 @@ pub(crate) const PATH_RUNGS: [u16; 9] =
 pub(crate) const PATH_SEARCH_TRIES: u8 = 10;
 
 /// A check fails once this many packets of the least size have passed, and none of the size in use.
-/// Derived: however much a path loses of both, that comes about by chance once in 500 times at most.
+/// Derived: however much a path loses of both, that comes about by chance once in 500 times at
+/// most.
 pub(crate) const PATH_WITNESSES: u8 = 9;
 
 /// A check that has had neither outcome after this many tries leaves the size as it is. A guess.

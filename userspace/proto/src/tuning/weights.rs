@@ -37,7 +37,8 @@ pub(crate) const COUNT_GROWTH_MAX: u64 = 1 << 48;
 /// A smaller change, as a fraction of the weight, is not worth spreading. A guess.
 pub(crate) const CHANGE_MIN: f64 = 0.001;
 
-/// The members to whom a node passes new weights on, where the leader cannot know them all. A guess.
+/// The members to whom a node passes new weights on, where the leader cannot know them all. A
+/// guess.
 pub(crate) const WEIGHTS_FANOUT: usize = 3;
 
 /// The least time between two offers of one stream's weights. A guess.

@@ -1,7 +1,7 @@
 //! The sections of a control packet: a [`Greeting`], then any number of [`Message`]s.
 //!
-//! `docs/design/protocol-control.md` gives the format in full. A reader ignores what follows the fields
-//! that it knows in a section, and flags that it does not know.
+//! `docs/design/protocol-control.md` gives the format in full. A reader ignores what follows the
+//! fields that it knows in a section, and flags that it does not know.
 
 use std::net::SocketAddr;
 use std::time::Duration;

@@ -13,11 +13,12 @@ use std::sync::Arc;
 use directory::{Directory, next_hop};
 use view::{View, ViewSpec, Want};
 
-use super::api::ControlConfig;
+use super::api::{ControlConfig, Notice};
 use super::outputs::Outputs;
+use super::peers::Peers;
 use super::peers::liveness::{self, FollowUp};
+use super::peers::strangers::{Admitted, Applicant};
 use super::peers::table::PeerTable;
-use super::peers::{Admitted, Applicant, Peers};
 use super::ring::{self, Member, Scope};
 use crate::tuning::cluster::{
     CLUSTER_GOSSIP_TICK, GOSSIP_CYCLE_TICKS, HOPS_MAX, NAMED_MAX, PROBE_PAUSE, STREAM_GOSSIP_TICK,
@@ -25,6 +26,7 @@ use crate::tuning::cluster::{
 };
 use crate::tuning::peers::DOUBTS_MAX;
 use crate::types::{DropReason, Drops, Instant, NodeId, Rng};
+use crate::update::Update;
 use crate::wire::control::{Found, Greeting, Lookup, Message, Record};
 
 /// The cluster's view, and this node's part of the directory.
@@ -69,8 +71,10 @@ impl Cluster {
     ) -> bool {
         let id = applicant.record.id;
         let is_neighbour = self.view.wants(Member::of_cluster(id)) == Want::Neighbour;
-        match peers.admit(now, applicant, greeting, is_neighbour, out) {
-            Admitted::Yes => {
+        match peers.admit(now, applicant, greeting, is_neighbour) {
+            Admitted::Yes(contact) => {
+                out.update(Update::Contact(contact));
+                out.notify(Notice::PeerUp(id, contact.address));
                 self.stale = true;
                 self.probe(now, id, peers.table_mut(), rng);
                 return true;
@@ -296,5 +300,28 @@ impl Cluster {
     /// What the directory takes. The view is counted with the peers.
     pub(super) fn memory_bytes(&self) -> usize {
         self.directory.memory_bytes()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::fixtures::{config, member, record, rng};
+    use crate::types::StreamId;
+    use crate::wire::control::MemberRecord;
+
+    #[test]
+    fn the_node_nearest_to_a_stream_lists_its_askers_and_other_nodes_pass_lookups_on() {
+        let mut cluster = Cluster::new(NodeId(0), &config(), Arc::default());
+        let mut table = PeerTable::of_hosts(4, [100]);
+        let mut ask = |host, stream| {
+            let asker = MemberRecord { record: record(host), subgroup: member(host, 1.0).subgroup };
+            let lookup =
+                Lookup { stream: StreamId(stream), asker, hops_left: 9, wants_answer: true };
+            let found = cluster.handle_lookup(Instant::START, lookup, true, &mut table, &mut rng());
+            found.map(|found| found.records.iter().map(|it| it.record).collect::<Vec<_>>())
+        };
+        assert_eq!([ask(100, 1), ask(0, 99)], [None, None]);
+        assert_eq!(ask(0, 1), Some(vec![record(100)]));
     }
 }

@@ -1,10 +1,10 @@
 //! A bounded choice of members: the cluster's view, or one stream's.
 //!
-//! While all members fit, a view holds all. Beyond that it keeps, in this order: the nearest members
-//! on the ring of ids in this node's subgroup; one member for each *slot*, which is a doubling
-//! distance on that ring or another subgroup; a second for each slot; and whoever else it already
-//! has. Among equals it gives up the member that gossip names most often, after Eugster et al.,
-//! "Lightweight Probabilistic Broadcast".
+//! While all members fit, a view holds all. Beyond that it keeps, in this order: the nearest
+//! members on the ring of ids in this node's subgroup; one member for each *slot*, which is a
+//! doubling distance on that ring or another subgroup; a second for each slot; and whoever else it
+//! already has. Among equals it gives up the member that gossip names most often, after Eugster et
+//! al., "Lightweight Probabilistic Broadcast".
 
 use rand::Rng as _;
 use rand::seq::IndexedRandom;
@@ -277,8 +277,8 @@ impl View {
     }
 
     /// The `known` members to name to the member `to`: all if `whole`, and otherwise those nearest
-    /// to it, which pulls the ring together, and some at random. The random ones come from the view,
-    /// so that a node is named about as often as it is held.
+    /// to it, which pulls the ring together, and some at random. The random ones come from the
+    /// view, so that a node is named about as often as it is held.
     pub(crate) fn sample(
         &self,
         known: &[Member],

@@ -230,3 +230,37 @@ impl LocalUsers {
         dry.into_iter().for_each(|(subscription, stream)| place.detach(subscription, stream));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::cluster::view::ViewSpec;
+    use crate::control::fixtures::{config, sealer};
+    use crate::control::streams::admission::Admission;
+    use crate::control::weights::model::TreeModel;
+
+    #[test]
+    fn a_wildcard_is_on_its_circle_and_on_matching_streams_whichever_came_first() {
+        let (config, mut local) = (config(), LocalUsers::new(Arc::default()));
+        let (spec, model) = (ViewSpec::with_limit(8), Arc::new(TreeModel::new(&config.tuning)));
+        let admission = Admission::new(config.memory_bytes, None);
+        let place = &mut Placement {
+            now: Instant::START,
+            streams: &mut StreamTable::new(spec, model, config.zone.clone(), admission),
+            rosters: &Rosters::default(),
+            peers: &mut Peers::new(&config, sealer(), Arc::default()),
+            out: &mut Outputs::default(),
+            other_bytes: 0,
+        };
+        local.open_publisher(&"a.x".parse().unwrap(), Default::default(), place).unwrap();
+        let id = local.subscribe(&"a.*".parse().unwrap(), Default::default(), place).unwrap();
+        for name in ["a.y", "b.x"] {
+            local.open_publisher(&name.parse().unwrap(), Default::default(), place).unwrap();
+        }
+        let mut expected = ["a.*", "a.x", "a.y"].map(|name| id_of(&name.parse().unwrap()));
+        expected.sort();
+        assert_eq!(local.streams_of(id, place.streams), expected);
+        local.unsubscribe(id, place);
+        assert_eq!((place.streams.len(), local.memory_bytes()), (3, 0));
+    }
+}

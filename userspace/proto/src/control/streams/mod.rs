@@ -1,11 +1,11 @@
 //! Streams: who is in each, and the plan that its shard works from.
 //!
 //! This node's [`local`] publishers and subscriptions pass [`admission`], and keep the node in the
-//! streams of its [`table`]. The peers' interests fill the [`rosters`], which in a cluster that fits
-//! the view is all that a stream needs to find its members. In a larger cluster a [`search`] of the
-//! directory makes the first contact, [`gossip`] finds the rest, and [`watchers`] bring publishers
-//! and wildcards together. Each [`stream`] turns its view and its weights into a plan, and a new
-//! user is told when it is [`ready`].
+//! streams of its [`table`]. The peers' interests fill the [`rosters`], which in a cluster that
+//! fits the view is all that a stream needs to find its members. In a larger cluster a [`search`]
+//! of the directory makes the first contact, [`gossip`] finds the rest, and [`watchers`] bring
+//! publishers and wildcards together. Each [`stream`] turns its view and its weights into a plan,
+//! and a new user is told when it is [`ready`].
 
 mod admission;
 mod departed;
@@ -29,7 +29,7 @@ use std::time::Duration;
 use admission::{Admission, Usage};
 use gossip::{Sender, StreamGossip, ViewPolicy};
 use local::{LocalUsers, Placement};
-use ready::{Progress, Readiness};
+use ready::Readiness;
 use rosters::{Rosters, id_of};
 use table::StreamTable;
 use watchers::Watchers;
@@ -220,9 +220,7 @@ impl Streams {
     ) -> Result<PublisherId, Refusal> {
         let (local, mut place) = self.placing(now, peers, out);
         let id = local.open_publisher(name, options, &mut place)?;
-        for (pattern, watcher) in self.watchers.matching(name) {
-            seek_circle(now, self.rosters.members(id_of(pattern)), watcher, peers);
-        }
+        self.watchers.seek_matching(now, name, &self.rosters, peers);
         let version = peers.interests().version();
         self.readiness.wait(now, Notice::PublisherReady(id), id.stream, version, false);
         Ok(id)
@@ -241,21 +239,7 @@ impl Streams {
 
     /// Tells the caller of the publishers and subscriptions that have become ready.
     pub(super) fn announce_ready(&mut self, now: Instant, peers: &Peers, out: &mut Outputs) {
-        if self.readiness.is_empty() {
-            return;
-        }
-        let progress =
-            Progress { stated: peers.interests().version(), synced: peers.synced_version() };
-        let has_found_members = |table: &StreamTable, id| {
-            let searched = table.get(id).is_none_or(|stream| stream.has_found_members(now));
-            !peers.table().is_partial() || (searched && !peers.is_seeking())
-        };
-        while let Some((id, notice)) =
-            self.readiness.pop_ready(now, progress, |id| has_found_members(&self.table, id))
-        {
-            self.table.hurry_plan(id);
-            out.notify(notice);
-        }
+        self.readiness.announce(now, &mut self.table, peers, out);
     }
 
     // The peers' streams.
@@ -426,7 +410,7 @@ impl Streams {
     ) {
         for (id, stream) in self.table.iter_mut() {
             let messages = stream.sample(now);
-            if messages > 0 && stream.is_led_here(self.rosters.publishers(id), table) {
+            if messages > 0 && stream.is_led_here(id, &self.rosters, table) {
                 polls.start(now, id, messages, serial, stream.poll_mut().0);
             }
         }
@@ -440,11 +424,8 @@ impl Streams {
             for pattern in self.local.wildcards().cloned().collect::<Vec<_>>() {
                 self.handle_watcher(now, pattern, peers.me(), Duration::ZERO);
             }
-            if let Some((pattern, watcher)) = self.watchers.pop_due(now)
-                && self.table.published().filter_map(|it| it.name()).any(|it| pattern.matches(it))
-            {
-                seek_circle(now, self.rosters.members(id_of(pattern)), watcher, peers);
-            }
+            let published = self.table.published().filter_map(|stream| stream.name());
+            self.watchers.seek_next(now, published, &self.rosters, peers);
         }
         let (local, mut place) = self.placing(now, peers, out);
         local.sweep_wildcards(&mut place);
@@ -460,14 +441,7 @@ impl Streams {
     /// What a poll that is due has to know of its stream.
     pub(super) fn polled(&self, id: StreamId, table: &PeerTable) -> Option<PolledStream> {
         let stream = self.table.get(id)?;
-        Some(PolledStream {
-            id,
-            leads: stream.is_led_here(self.rosters.publishers(id), table),
-            me: stream.view().me(),
-            members: stream.view().held().to_vec(),
-            subgroups: self.subgroups(id),
-            counters: stream.counters().clone(),
-        })
+        Some(stream.polled(id, &self.rosters, table))
     }
 
     /// The place of a stream's poll, and the weights that the poll corrects.
@@ -490,11 +464,4 @@ impl Streams {
     pub(super) fn note_new_weights(&mut self, id: StreamId) {
         self.table.mark_stale(id);
     }
-}
-
-/// Keeps one of a pattern's subscribers as a peer: a member of its `circle` that is a live peer
-/// already, or else its `watcher`.
-fn seek_circle(now: Instant, circle: &[Member], watcher: Record, peers: &mut Peers) {
-    let live = circle.iter().find_map(|member| peers.table().live(member.id));
-    peers.seek(now, live.map_or(watcher, |peer| peer.record()));
 }

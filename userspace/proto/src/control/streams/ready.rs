@@ -6,7 +6,10 @@
 
 use std::collections::VecDeque;
 
+use super::table::StreamTable;
 use crate::control::api::Notice;
+use crate::control::outputs::Outputs;
+use crate::control::peers::Peers;
 use crate::tuning::streams::READY_WAIT_MAX;
 use crate::types::{Instant, StreamId};
 
@@ -27,18 +30,14 @@ struct Waiter {
 
 /// How far the peers have come with this node's interests.
 #[derive(Clone, Copy)]
-pub(super) struct Progress {
+struct Progress {
     /// This node's latest version.
-    pub(super) stated: u64,
+    stated: u64,
     /// The latest version that is synced with every peer; `None` while there are peers to meet.
-    pub(super) synced: Option<u64>,
+    synced: Option<u64>,
 }
 
 impl Readiness {
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
     /// Holds `notice` back until the peers have `version`.
     pub(super) fn wait(
         &mut self,
@@ -51,8 +50,34 @@ impl Readiness {
         self.0.push_back(Waiter { notice, stream, version, may_join, until: now + READY_WAIT_MAX });
     }
 
+    /// Gives out the notices of the waiters that are ready, with their streams' plans.
+    pub(super) fn announce(
+        &mut self,
+        now: Instant,
+        streams: &mut StreamTable,
+        peers: &Peers,
+        out: &mut Outputs,
+    ) {
+        if self.0.is_empty() {
+            return;
+        }
+        let progress =
+            Progress { stated: peers.interests().version(), synced: peers.synced_version() };
+        // Beyond the view, the peers may not be the stream's members, so its search must end too.
+        let has_found_members = |streams: &StreamTable, id| {
+            let searched = streams.get(id).is_none_or(|stream| stream.has_found_members(now));
+            !peers.table().is_partial() || (searched && !peers.is_seeking())
+        };
+        while let Some((id, notice)) =
+            self.pop_ready(now, progress, |id| has_found_members(streams, id))
+        {
+            streams.hurry_plan(id);
+            out.notify(notice);
+        }
+    }
+
     /// The oldest waiter's stream and notice, if it is ready or has waited long enough.
-    pub(super) fn pop_ready(
+    fn pop_ready(
         &mut self,
         now: Instant,
         progress: Progress,

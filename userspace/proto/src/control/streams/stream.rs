@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use super::meter::Meter;
+use super::rosters::Rosters;
 use super::search::Search;
 use super::sizes::SubgroupSizes;
 use super::users::Users;
@@ -16,10 +17,11 @@ use crate::control::ring::Member;
 use crate::control::weights::PollSlot;
 use crate::control::weights::in_force::{Audience, WeightsInForce};
 use crate::control::weights::model::{PushModel, SizedSubgroup};
+use crate::control::weights::poll::PolledStream;
 use crate::tuning::control_memory::STREAM_BYTES;
 use crate::tuning::streams::WILDCARD_LINGER;
 use crate::types::{
-    Instant, Label, NodeId, Pattern, Plan, Step, StreamCounters, StreamId, StreamName, Subgroup,
+    Instant, Label, Pattern, Plan, Step, StreamCounters, StreamId, StreamName, Subgroup,
 };
 use crate::wire::control::{Interest, SubgroupKey, flag};
 
@@ -114,7 +116,7 @@ impl Stream {
         &mut self.search
     }
 
-    /// Whether the directory has answered, and the members that it named have had time to.
+    /// Whether the directory has answered, and the members that it named have had time to answer.
     pub(super) fn has_found_members(&self, now: Instant) -> bool {
         self.search.is_answered() && !self.view.is_expecting(now)
     }
@@ -134,15 +136,27 @@ impl Stream {
         (&mut self.poll, &mut self.weights)
     }
 
-    /// Whether this node leads the stream: it publishes, and no live one of the other `publishers`
-    /// has a lower id.
-    pub(super) fn is_led_here(
-        &self,
-        mut publishers: impl Iterator<Item = NodeId>,
-        table: &PeerTable,
-    ) -> bool {
+    /// Whether this node leads the stream: it publishes, and no live peer with a lower id does.
+    pub(super) fn is_led_here(&self, id: StreamId, rosters: &Rosters, table: &PeerTable) -> bool {
         let outranks = |rival| rival < self.view.me().id && table.live(rival).is_some();
-        self.users.publishes() && !publishers.any(outranks)
+        self.users.publishes() && !rosters.publishers(id).any(outranks)
+    }
+
+    /// What a poll that is due has to know of the stream.
+    pub(super) fn polled(
+        &self,
+        id: StreamId,
+        rosters: &Rosters,
+        table: &PeerTable,
+    ) -> PolledStream {
+        PolledStream {
+            id,
+            leads: self.is_led_here(id, rosters, table),
+            me: self.view.me(),
+            members: self.view.held().to_vec(),
+            subgroups: self.subgroups(rosters.members(id)),
+            counters: self.counters.clone(),
+        }
     }
 
     pub(super) fn committed_bits(&self) -> u64 {
@@ -263,7 +277,7 @@ mod tests {
     use crate::control::fixtures::{member, rng};
     use crate::control::weights::model::TreeModel;
     use crate::tuning::Tuning;
-    use crate::types::{Share, SubscriptionId};
+    use crate::types::{NodeId, Share, SubscriptionId};
 
     fn stream(name: &str) -> Stream {
         let (pattern, spec) = (name.parse().unwrap(), ViewSpec::with_limit(8));

@@ -10,6 +10,8 @@ use std::time::Duration;
 
 use rand::Rng as _;
 
+use super::rosters::{Rosters, id_of};
+use crate::control::peers::Peers;
 use crate::tuning::cluster::TICK;
 use crate::tuning::control_memory::WATCHER_BYTES;
 use crate::tuning::streams::{
@@ -62,14 +64,37 @@ impl Watchers {
         self.0.retain(|_, watcher| now < watcher.expires_at);
     }
 
-    /// The patterns that match a stream, each with its watcher.
-    pub(super) fn matching(&self, name: &StreamName) -> impl Iterator<Item = (&Pattern, Record)> {
-        let matching = self.0.iter().filter(|(pattern, _)| pattern.matches(name));
-        matching.map(|(pattern, watcher)| (pattern, watcher.record))
+    /// Seeks out a subscriber of each pattern that matches a stream which this node starts to
+    /// publish on.
+    pub(super) fn seek_matching(
+        &self,
+        now: Instant,
+        name: &StreamName,
+        rosters: &Rosters,
+        peers: &mut Peers,
+    ) {
+        for (pattern, watcher) in self.0.iter().filter(|(pattern, _)| pattern.matches(name)) {
+            seek_circle(now, pattern, watcher.record, rosters, peers);
+        }
+    }
+
+    /// Seeks out a subscriber of the next pattern in turn, if it matches a `published` stream.
+    pub(super) fn seek_next<'a>(
+        &mut self,
+        now: Instant,
+        mut published: impl Iterator<Item = &'a StreamName>,
+        rosters: &Rosters,
+        peers: &mut Peers,
+    ) {
+        if let Some((pattern, watcher)) = self.pop_due(now)
+            && published.any(|name| pattern.matches(name))
+        {
+            seek_circle(now, pattern, watcher, rosters, peers);
+        }
     }
 
     /// The pattern whose turn it is to be sought out again, with its watcher.
-    pub(super) fn pop_due(&mut self, now: Instant) -> Option<(&Pattern, Record)> {
+    fn pop_due(&mut self, now: Instant) -> Option<(&Pattern, Record)> {
         let next = self.0.iter_mut().min_by_key(|(_, watcher)| watcher.seek_at);
         let (pattern, watcher) = next.filter(|(_, watcher)| watcher.seek_at <= now)?;
         watcher.seek_at = now + SEEK_PAUSE;
@@ -97,6 +122,20 @@ impl Watchers {
     pub(super) fn memory_bytes(&self) -> usize {
         self.0.len() * WATCHER_BYTES
     }
+}
+
+/// Keeps one of a pattern's subscribers as a peer: a member of its circle that is a live peer
+/// already, or else its `watcher`.
+fn seek_circle(
+    now: Instant,
+    pattern: &Pattern,
+    watcher: Record,
+    rosters: &Rosters,
+    peers: &mut Peers,
+) {
+    let circle = rosters.members(id_of(pattern));
+    let live = circle.iter().find_map(|member| peers.table().live(member.id));
+    peers.seek(now, live.map_or(watcher, |peer| peer.record()));
 }
 
 #[cfg(test)]

@@ -94,6 +94,24 @@ fn messages_keep_their_bytes() {
     }
 }
 
+/// The control plane counts on these sizes when it decides what fits a packet.
+#[test]
+fn the_longest_greeting_and_frame_of_interests_are_as_long_as_is_assumed() {
+    let greeting = Greeting {
+        address: "[fd00::2]:7470".parse().unwrap(),
+        zone: "z".repeat(64).parse().unwrap(),
+        uptime: Duration::MAX,
+        session: u64::MAX,
+        your_session: u64::MAX,
+        version: u64::MAX,
+        your_version: u64::MAX,
+        ..fixtures::greeting(1)
+    };
+    assert_eq!(encode_with(|writer| greeting.write(writer)).len(), Greeting::BYTES_MAX);
+    let frame = Message::Interests { from: u64::MAX, to: u64::MAX, changes: Vec::new() };
+    assert_eq!(encode(&frame).len(), Interest::FRAME_BYTES_MAX);
+}
+
 #[test]
 fn the_greeting_keeps_its_bytes() {
     let greeting = Greeting {

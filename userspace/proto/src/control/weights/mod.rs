@@ -163,3 +163,21 @@ impl Polls {
         changed
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::steering::Steering;
+    use crate::tuning::Tuning;
+    use crate::tuning::weights::POLLED_MESSAGES_A_SECOND_MIN as BUSY;
+
+    #[test]
+    fn only_busy_streams_are_polled_and_only_so_many() {
+        let (mut polls, now) =
+            (Polls::new(Steering::for_trees(&Tuning::default()).weights), Instant::START);
+        polls.start(now, StreamId(0), BUSY - 1, 0, &mut PollSlot::default());
+        assert_eq!(polls.due_at(), Instant::NEVER);
+        (0..1_000).for_each(|id| polls.start(now, StreamId(id), BUSY, 0, &mut PollSlot::default()));
+        assert_eq!(std::iter::from_fn(|| polls.pop_due(now)).count(), POLLED_STREAMS_MAX);
+    }
+}

@@ -152,3 +152,20 @@ impl Model<'_> {
         self.weights().into_iter().map(bounds).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::fixtures::member;
+
+    #[test]
+    fn a_poll_on_aim_is_explained_by_the_share_and_a_poor_poll_by_less() {
+        let subgroup = SizedSubgroup { key: member(1, 0.5).subgroup, size: 4 };
+        let model = Model { push: &TreeModel::new(&Tuning::default()), subgroups: &[subgroup] };
+        let [on_aim, poor] = [300, 100].map(|pushed| {
+            let feedback = Feedback { settled: 1_000, pushed };
+            model.explain(&[Observation { subgroup, weight: 0.5, feedback }])[0]
+        });
+        assert!((on_aim - 0.5).abs() < 1e-9 && poor < 0.15, "{on_aim} and {poor}");
+    }
+}

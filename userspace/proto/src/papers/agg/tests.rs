@@ -264,9 +264,10 @@ proptest! {
                     feedback: Feedback { settled: count(settled), pushed: count(pushed) },
                 })
                 .collect();
-            let subgroups: Vec<SizedSubgroup> = poll.iter().map(|seen| seen.subgroup).collect();
+            let subgroups: Vec<_> = poll.iter().map(|seen| seen.subgroup).collect();
             let bounds = Model { push: &*policy(&tuning).model, subgroups: &subgroups }.bounds();
-            for (weight, Bounds { min, max }) in regulator.adjust(&poll, false).into_iter().zip(bounds) {
+            let weights = regulator.adjust(&poll, false);
+            for (weight, Bounds { min, max }) in weights.into_iter().zip(bounds) {
                 prop_assert!(min > 0.0 && (min..=max).contains(&weight));
             }
         }

@@ -6,6 +6,8 @@
 mod codec;
 pub(crate) mod control;
 pub(crate) mod data;
+#[cfg(test)]
+mod format;
 mod messages;
 mod section;
 

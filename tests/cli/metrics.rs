@@ -1,32 +1,15 @@
 //! `--metrics`, to a scraper and to clients that misbehave.
 
-use std::io::{Read, Write};
-use std::net::TcpStream;
+use std::io::Write;
 
-use crate::support::{Cluster, Node, PATIENCE, Signal, eventually};
+use crate::support::{Cluster, Node, Signal, eventually};
 
 const FLAG: &str = "--metrics 127.0.0.1:0";
-
-fn connect(node: &Node) -> TcpStream {
-    eventually("the node logs its port", || node.process.stderr().contains("/metrics\n"));
-    let log = node.process.stderr();
-    let address = log.split_once("http://").unwrap().1.split_once('/').unwrap().0;
-    let stream = TcpStream::connect(address).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
-    stream
-}
-
-fn ask(node: &Node, request: &str) -> String {
-    let (mut stream, mut response) = (connect(node), String::new());
-    stream.write_all(format!("{request} HTTP/1.1\r\nHost: node\r\n\r\n").as_bytes()).unwrap();
-    stream.read_to_string(&mut response).unwrap();
-    response
-}
 
 fn await_series(node: &Node, series: &[&str]) -> String {
     let mut page = String::new();
     eventually(&format!("the page has {series:?}"), || {
-        page = ask(node, "GET /metrics");
+        page = node.http("GET /metrics");
         series.iter().all(|line| page.contains(&format!("\ngravicast_{line}")))
     });
     page
@@ -81,14 +64,14 @@ fn many_streams_do_not_make_many_series() {
 fn stuck_and_confused_clients_keep_nobody_out() {
     let cluster = Cluster::on_loopback();
     let mut node = cluster.node(FLAG);
-    let mut stuck: Vec<_> = (0..50).map(|_| connect(&node)).collect();
+    let mut stuck: Vec<_> = (0..50).map(|_| node.connect_to_metrics()).collect();
     stuck[49].write_all(b"GET /metr").unwrap();
-    assert!(ask(&node, "GET /healthz").starts_with("HTTP/1.1 200 "));
+    assert!(node.http("GET /healthz").starts_with("HTTP/1.1 200 "));
     assert_eq!(stuck[0].read(&mut [0]).unwrap(), 0, "the oldest makes room");
-    assert!(ask(&node, "HEAD /metrics?x=1").ends_with("close\r\n\r\n"));
-    assert!(ask(&node, "GET /").starts_with("HTTP/1.1 404 "));
-    assert!(ask(&node, "POST /metrics").starts_with("HTTP/1.1 501 "));
-    assert!(ask(&node, "\x16\x03\x01").starts_with("HTTP/1.1 400 "));
+    assert!(node.http("HEAD /metrics?x=1").ends_with("close\r\n\r\n"));
+    assert!(node.http("GET /").starts_with("HTTP/1.1 404 "));
+    assert!(node.http("POST /metrics").starts_with("HTTP/1.1 501 "));
+    assert!(node.http("\x16\x03\x01").starts_with("HTTP/1.1 400 "));
     node.end(Signal::TERM);
     assert!(!node.socket().exists(), "the node ended in good order");
 }

@@ -1,8 +1,9 @@
 //! The protocol's settings, and every constant that shapes its behaviour.
 //!
 //! [`Tuning`] has what a scenario or a hidden flag can change. The constants are in a file for each
-//! part of the protocol, and `relations` asserts at compile time how they must stand to one another.
-//! The numbers that make up the wire format are not tunable, and stay in `wire` and `link`.
+//! part of the protocol, and `data_relations` and `control_relations` assert at compile time how
+//! they must stand to one another. The numbers that make up the wire format are not tunable, and
+//! stay in `wire`, `link` and `types`.
 //!
 //! Each constant's comment ends with its source:
 //!

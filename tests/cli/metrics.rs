@@ -1,6 +1,6 @@
 //! `--metrics`, to a scraper and to clients that misbehave.
 
-use std::io::Write;
+use std::io::{Read, Write};
 
 use crate::support::{Cluster, Node, Signal, eventually};
 

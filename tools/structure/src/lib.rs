@@ -6,8 +6,8 @@
 //!    item.
 //! 2. **A type keeps to its file.** Its inherent `impl` blocks are in one file, and no function in
 //!    another file than the type's own touches its private fields.
-//! 3. **In `proto`, only `assemble` and the crate root import `papers`,** so that a reader of the
-//!    default path meets none of the papers' code.
+//! 3. **In `proto`, only `assemble` and the crate root import `papers`,** so that the default
+//!    path cannot come to depend on the papers' modes.
 //!
 //! Code under `#[cfg(test)]` and links in documentation do not count.
 //!

@@ -376,7 +376,7 @@ impl Control {
         }
     }
 
-    /// Takes the look of every second at each peer and each stream.
+    /// Once a second: closes unused links, samples each stream, and expires what is old.
     fn sweep(&mut self, now: Instant) {
         for unused in self.peers.sweep(now) {
             self.part(now, unused, Parting::Closed);

@@ -1,4 +1,5 @@
-//! The control plane's half of the seam for who gets a copy.
+//! What the control plane must do differently for each way of spreading rumors. The recipients
+//! themselves are chosen in `shard::spread`.
 //!
 //! How rumors are pushed decides how views are best kept, what a weight buys and when it is worth
 //! correcting. [`Steering`] has all of that, so nothing else in the control plane asks how rumors
@@ -25,7 +26,7 @@ pub(crate) struct Steering {
     pub(crate) survey: Option<Box<dyn Survey>>,
 }
 
-/// Gives the shards a picture that spans streams, which no one stream's plan can.
+/// Gives the shards a picture that spans streams, which no one stream's plan can. Only GO has one.
 pub(crate) trait Survey: Send {
     /// Called at every tick. A snapshot that it returns goes to every shard as `Update::Spread`.
     fn refresh(&mut self, peers: &Peers, streams: &Streams) -> Option<Arc<dyn Any + Send + Sync>>;

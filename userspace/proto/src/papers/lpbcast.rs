@@ -19,9 +19,10 @@ impl RoundPush for PushOnce {
         let view = round.members.plan().subgroups.iter().flat_map(|subgroup| &subgroup.members);
         let picks = shuffled(view.clone().count(), round.draw).take(self.fanout.into());
         for slot in round.young.clone() {
-            if let Some(rumor) = round.log.get_mut(slot).filter(|rumor| !rumor.marks.is_forwarded())
+            if let Some(mut rumor) =
+                round.log.get_mut(slot).filter(|rumor| !rumor.marks.is_forwarded())
             {
-                rumor.marks.set_forwarded();
+                rumor.marks_mut().set_forwarded();
                 for &member in picks.clone().filter_map(|pick| view.clone().nth(pick)) {
                     round.send(env, member, slot..slot + 1);
                 }

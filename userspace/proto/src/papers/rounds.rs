@@ -45,8 +45,8 @@ impl Round<'_> {
     pub(super) fn send(&mut self, env: &mut Env, to: NodeId, slots: Range<usize>) {
         let key = self.log.key();
         for slot in slots {
-            if let Some(rumor) = self.log.get_mut(slot) {
-                env.outbox.push_copy(env.now, to, key, rumor, Via::Random);
+            if let Some(mut rumor) = self.log.get_mut(slot) {
+                env.outbox.push_copy(env.now, to, key, &mut rumor, Via::Random);
             }
         }
     }

@@ -45,8 +45,7 @@ pub(crate) fn apply(tuning: &Tuning, mut steering: Steering) -> Steering {
 }
 
 /// With random push, a member gets copies in proportion to the views that hold it. So whoever
-/// gossips enters the recipient's view, and all are held about equally, as in Eugster et al.,
-/// "Lightweight Probabilistic Broadcast".
+/// gossips enters the recipient's view, and all are held about equally, as in lpbcast.
 fn welcome(view: &mut View, sender: Member, table: &mut PeerTable, rng: &mut Rng) -> bool {
     if view.holds(sender.id) {
         return false;

@@ -10,12 +10,13 @@
 //! | `spread` | Who gets a copy? |
 //! | `send` | What goes in this packet? |
 //! | `repair` | What is missing here, and who is asked for it? |
-//! | `feedback` | How far has the origin come, and how far has its slowest member? |
 //! | `deliver` | What does a subscriber get? |
+//! | `feedback` | How far has the origin come, and how far has its slowest member? |
 //!
 //! A [`Shard`] has streams, a `stream` has origins, and an `origin` has one of each part. Only
-//! those three know the order of the parts. Input only puts an origin on the `agenda`, and
-//! [`Shard::process`] then does that origin's work once for the whole batch.
+//! those three know the order of the parts. Messages come in through `intake`, and sections through
+//! `receive`. Input only puts an origin on the `agenda`, and [`Shard::process`] then does that
+//! origin's work once for the whole batch.
 
 mod agenda;
 mod cache;

@@ -9,8 +9,8 @@ use super::spread::{Rules, Spread};
 use super::store::Memory;
 
 /// A bundle of the shard-wide parts, each of which keeps its own state private. Only the code that
-/// puts parts in order gets the bundle: the shard, its streams and their origins. A part is lent
-/// the one or two others that it needs.
+/// puts parts in order gets the bundle: the shard with its two ways in, its streams and their
+/// origins. A part is lent the one or two others that it needs.
 pub(super) struct Shared {
     pub(super) env: Env,
     pub(super) memory: Memory,

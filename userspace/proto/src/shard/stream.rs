@@ -204,7 +204,7 @@ impl Stream {
         self.subscribers.warm();
     }
 
-    /// The same for what those point to.
+    /// Starts to bring the plan's first subgroup and the subscriptions' totals into the cache.
     pub(super) fn warm_further(&self, handover: &Handover) {
         self.members.plan().subgroups.iter().take(1).for_each(fetch);
         self.subscribers.ids().for_each(|id| handover.warm(id));

@@ -72,7 +72,8 @@ impl Streams {
         origins.for_each(Origin::warm_publisher);
     }
 
-    /// The same for the next origins on the agenda, and for their subscribers' rings.
+    /// Starts to bring the next origins on the agenda, and their subscribers' rings, into the
+    /// cache.
     pub(super) fn warm_touched(&self, shared: &Shared, sink: &impl Sink) {
         if self.streams.len() < COLD_STREAMS_MIN {
             return;

@@ -20,11 +20,11 @@ pub const LINGER: Duration = Duration::from_millis(1);
 /// A guess.
 pub(crate) const LINGER_UNDER_LOSS: Duration = Duration::from_micros(300);
 
-/// Copies for smaller shares gather for this part of the linger. Longer saves more CPU, but a small
-/// share should not take twice as long as a whole one. Measured: at 0.8 ms, it did.
+/// Copies for smaller shares gather for this fraction of the linger. Longer saves more CPU, but a
+/// small share should not take twice as long as a whole one. Measured: at 0.8 ms, it did.
 pub(crate) const GATHER_DIVISOR: u32 = 2;
 
-/// A rumor's linger counts as at most this part of its deadline when copies gather. A guess.
+/// A rumor's linger counts as at most this fraction of its deadline when copies gather. A guess.
 pub(crate) const GATHER_DEADLINE_DIVISOR: u32 = 4;
 
 /// How long a worker leaves a busy input alone. Derived: with the timer's slack, a third of

@@ -39,6 +39,13 @@ const _: () = {
     assert!(SMALL_SECTION_BYTES_MAX <= BODY_BYTES_MIN);
     // Every stream sends at least one copy in each of its turns.
     assert!(PAYLOAD_BYTES_MAX + COPY_HEADER_BYTES <= TURN_BYTES);
+    // What is in flight and what waits for slow subscribers fit the store together, even just after
+    // an eviction.
+    assert!(
+        1_000 / FLIGHT_DIVISOR + 1_000 / SLACK_DIVISOR + 1_000 / EVICTION_BATCH_DIVISOR < 1_000
+    );
+    // Publishers are made to wait before the outbox has to drop a copy.
+    assert!(BACKLOG_COPIES_MAX < QUEUED_COPIES_MAX);
     // A stored rumor has a bit for each subscription.
     assert!(SUBSCRIPTIONS_MAX <= u64::BITS as usize);
     // A varint of three bytes holds a rumor's place in its run.

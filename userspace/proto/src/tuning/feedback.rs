@@ -15,14 +15,15 @@ pub(crate) const BEACON_TAIL: Duration = Duration::from_millis(2);
 /// comes to about 2,500 beacons a second.
 pub(crate) const ORIGINS_A_BEACON_PERIOD: usize = 64;
 
-/// A beacon is put off by at most this part of the deadline, which leaves the rest for repair. A
-/// guess.
+/// A beacon is put off by at most this fraction of the deadline, which leaves the rest for repair.
+/// A guess.
 pub(crate) const BEACON_PUT_OFF_DIVISOR: u32 = 5;
 
 /// The time between two digests to random members, in a stream that has outgrown the view. A guess.
 pub(crate) const DIGEST_PERIOD: Duration = Duration::from_millis(400);
 
-/// The same in a stream whose origin is out of reach, where digests are all that is left. A guess.
+/// The time between two digests in a stream whose origin is out of reach, where digests are all
+/// that is left. A guess.
 pub(crate) const ORPHAN_DIGEST_PERIOD: Duration = Duration::from_millis(100);
 
 /// A child that has not reported for this long is probed. It is also the time between beacons to a
@@ -52,8 +53,8 @@ pub(crate) const QUEUE_MEMORY: Duration = Duration::from_millis(500);
 /// How long the longest queue of any origin stands against shorter measurements. A guess.
 pub(crate) const LONGEST_QUEUE_MEMORY: Duration = Duration::from_millis(100);
 
-/// Two clocks are taken to drift apart by at most this part of the time that passes. A guess: 200
-/// parts in a million.
+/// Two clocks are taken to drift apart by at most this fraction of the time that passes. A guess:
+/// 200 parts in a million.
 pub(crate) const CLOCK_DRIFT_DIVISOR: f64 = 5_000.0;
 
 /// A member that has been congested for this long asks not to relay. A guess.
@@ -82,3 +83,7 @@ pub(crate) const WEIGHTS_HINT_PAUSE: Duration = Duration::from_millis(200);
 
 /// The longest queue that a beacon can show. A bound.
 pub(crate) const QUEUE_MAX: Duration = Duration::from_secs(60);
+
+/// A queue that seems longer than this many round trips of a request is the drift of a clock. A
+/// guess.
+pub(crate) const QUEUE_ROUND_TRIPS_MAX: u32 = 4;

@@ -2,8 +2,9 @@
 //!
 //! [`Tuning`] has what a scenario or a hidden flag can change. The constants are in a file for each
 //! part of the protocol, and `data_relations` and `control_relations` assert at compile time how
-//! they must stand to one another. The numbers that make up the wire format are not tunable, and
-//! stay in `wire`, `link` and `types`.
+//! they must stand to one another. Where a constant whose name ends in `DIVISOR` stands for a
+//! fraction, that fraction is one over its value. The numbers that make up the wire format are not
+//! tunable, and stay in `wire`, `link` and `types`.
 //!
 //! Each constant's comment ends with its source:
 //!

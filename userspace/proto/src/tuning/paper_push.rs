@@ -27,10 +27,10 @@ pub(crate) const DRAWS_MAX: usize = 4;
 /// guess.
 pub(crate) const HOLDERS_MAX: usize = 12;
 
-/// The queue may take this part of the shard's memory. Derived: half of what the tables have.
+/// The queue may take this fraction of the shard's memory. Derived: half of what the tables have.
 pub(crate) const QUEUE_MEMORY_DIVISOR: usize = 8;
 
-/// It may always take this much. A guess.
+/// The queue may always take this much. A guess.
 pub(crate) const QUEUE_BYTES_MIN: usize = 256 << 10;
 
 /// What a queued rumor is charged. Derived: twice its entry and its key in the table, a cohort and

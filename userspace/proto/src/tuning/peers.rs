@@ -98,7 +98,7 @@ pub(crate) const SEED_CALLS_A_PAUSE: u32 = 10;
 pub(crate) const SEED_PAUSES_AHEAD_MAX: u32 = 2;
 
 /// A seed that seems to be this node is still called one time in this many, because a stranger may
-/// have sent our own hello back. A guess.
+/// have sent this node's own hello back. A guess.
 pub(crate) const OWN_SEED_ODDS: u32 = 10;
 
 /// The random factor on each pause between calls, which keeps nodes out of step. A guess.

@@ -32,24 +32,24 @@ pub(crate) const WINDOW_STEP_BYTES: usize = 2 << 10;
 /// The part of its size that the window gains in a round trip when far from its marks. A guess.
 pub(crate) const WINDOW_FAST_STEP_DIVISOR: usize = 8;
 
-/// The window is pressed, and so may grow, while more than this part of it is in use. A guess.
+/// The window is pressed, and so may grow, while more than this fraction of it is in use. A guess.
 pub(crate) const WINDOW_PRESSED_DIVISOR: usize = 3;
 
 /// The time in a queue at which the window is cut. A guess, above what scheduling causes and below
 /// the queue of a slow link.
 pub(crate) const QUEUED_MARK: Duration = Duration::from_millis(60);
 
-/// While there is a queue, the window is cut when a rumor takes this part of the deadline longer
-/// than the quickest did to reach every member. The mark on age is that of Rodrigues et al.,
+/// While there is a queue, the window is cut when a rumor takes this fraction of the deadline
+/// longer than the quickest did to reach every member. The mark on age is that of Rodrigues et al.,
 /// Adaptive Gossip-Based Broadcast; the value is a guess.
 pub(crate) const QUEUED_AGE_MARK_DIVISOR: u32 = 16;
 
-/// The longest that the mark above can be. A guess: a queue too short for [`QUEUED_MARK`] overflows
-/// by then.
+/// The longest that the mark on age can be while there is a queue. A guess: a queue too short for
+/// [`QUEUED_MARK`] overflows by then.
 pub(crate) const QUEUED_AGE_MARK_MAX: Duration = Duration::from_millis(300);
 
-/// The same part of the deadline while there is no queue, and repairs alone add to the age. A
-/// guess.
+/// While there is no queue, and repairs alone add to a rumor's age, the window is cut when that age
+/// exceeds the shortest by this fraction of the deadline. A guess.
 pub(crate) const AGE_MARK_DIVISOR: u32 = 4;
 
 /// The strain, as a fraction of the marks, below which a window that was never cut doubles. A
@@ -68,8 +68,16 @@ pub(crate) const WINDOW_KEPT_MIN: f64 = 0.25;
 /// The reports that a member sends for each window of rumors, while the window is pressed. A guess.
 pub(crate) const REPORTS_A_WINDOW_PRESSED: usize = 6;
 
-/// The same while it is not. A guess.
+/// The reports that a member sends for each window of rumors, while the window is not pressed. A
+/// guess.
 pub(crate) const REPORTS_A_WINDOW: usize = 2;
 
 /// For how long a window counts as pressed. A guess.
 pub(crate) const WINDOW_PRESSED_FOR: Duration = Duration::from_millis(300);
+
+/// An origin is light while less than this fraction of the smallest window is outstanding, which is
+/// 4 KiB. A guess.
+pub(crate) const LIGHT_DIVISOR: usize = 2;
+
+/// A cut of the window has had time to show after this many times a rumor's age. A guess.
+pub(crate) const CUT_PAUSE_AGES: u32 = 2;

@@ -5,7 +5,7 @@ use std::time::Duration;
 /// The most gaps of one origin. A bound.
 pub(crate) const GAPS_MAX: usize = 4_096;
 
-/// The same once the shard's tables are full. A bound.
+/// The most gaps of one origin once the shard's tables are full. A bound.
 pub(crate) const GAPS_MAX_WHEN_FULL: usize = 16;
 
 /// The least time between two requests for one gap, on top of the round trip. A guess: about one
@@ -23,14 +23,15 @@ pub(crate) const QUEUE_WAIT_MAX: Duration = Duration::from_secs(1);
 /// The pause between requests for a gap doubles after this many. A guess.
 pub(crate) const REQUESTS_A_DOUBLING: u16 = 3;
 
-/// That pause stops growing here, so that a short deadline still has many tries at heavy loss. A
-/// guess.
+/// The pause between requests for a gap stops growing here, so that a short deadline still has many
+/// tries at heavy loss. A guess.
 pub(crate) const BACKOFF_MAX: Duration = Duration::from_millis(50);
 
 /// The least time for which only the parent is asked for a gap. A guess.
 pub(crate) const PATIENCE_MIN: Duration = Duration::from_millis(10);
 
-/// The most that is ever added to that. Measured: the worst that a starved machine needed.
+/// The most that is ever added to [`PATIENCE_MIN`]. Measured: the worst that a starved machine
+/// needed.
 pub(crate) const PATIENCE_MAX: Duration = Duration::from_millis(400);
 
 /// The patience that was added halves in this time. A guess.
@@ -71,9 +72,9 @@ pub(crate) const ANSWER_LOOKS_MAX: usize = 256 * ANSWERS_MAX;
 /// millisecond, and the request has been on its way since.
 pub(crate) const REQUEST_AGE_MARGIN: Duration = Duration::from_millis(2);
 
-/// A rumor that is still asked for after this part of its deadline puts the path to the requester
-/// in doubt. The routine check comes to a contact only every few seconds, which the deadline may
-/// not outlast. A guess.
+/// A rumor that is still asked for after this fraction of its deadline puts the path to the
+/// requester in doubt. The routine check comes to a contact only every few seconds, which the
+/// deadline may not outlast. A guess.
 pub(crate) const PATH_DOUBT_DIVISOR: u32 = 10;
 
 /// The least time between two doubts about paths, since each wakes the control plane. A guess.
@@ -81,3 +82,27 @@ pub(crate) const PATH_DOUBT_PAUSE: Duration = Duration::from_millis(10);
 
 /// An origin that has no gaps keeps room for at most this many. A bound.
 pub(crate) const SPARE_GAPS_MAX: usize = 512;
+
+/// The most times that the pause between requests for a gap doubles. A bound.
+pub(crate) const DOUBLINGS_MAX: u16 = 8;
+
+/// A request waits out this many halves of the queue that beacons show. A guess.
+pub(crate) const QUEUE_WAIT_HALVES: u32 = 3;
+
+/// The mean deviations that an answer may take beyond the mean round trip. From RFC 6298.
+pub(crate) const TIMEOUT_DEVIATIONS: u32 = 4;
+
+/// An answer may take this many round trips, where the round trip is only the control plane's or
+/// the shortest seen. A guess.
+pub(crate) const TIMEOUT_ROUND_TRIPS: u32 = 2;
+
+/// The parent alone is asked for at least this many timeouts, however short patience is. A guess.
+pub(crate) const PATIENCE_TIMEOUTS_MIN: u32 = 2;
+
+/// When a request proves to have been escalated too early, this many times the patience is added to
+/// its least value. A guess.
+pub(crate) const PATIENCE_GROWTH: u32 = 2;
+
+/// A member that was left behind asks the origin, but sends one in this many requests elsewhere, in
+/// case the origin cannot be reached. A guess.
+pub(crate) const LEFT_BEHIND_CYCLE: u16 = 4;

@@ -25,7 +25,8 @@ pub(crate) const PACKET_ROOM_MIN: usize = 64;
 /// be ignored.
 pub(crate) const IN_FLIGHT: Duration = Duration::from_micros(100);
 
-/// The same for a copy that is queued behind a bandwidth cap. A guess at how long that queue lasts.
+/// For this long after a copy is queued behind a bandwidth cap, a request for it is not answered. A
+/// guess at how long that queue lasts.
 pub(crate) const IN_FLIGHT_QUEUED: Duration = Duration::from_millis(250);
 
 /// A stream's bytes in one turn of deficit round robin. Derived: a full packet.
@@ -38,18 +39,18 @@ pub(crate) const COPY_HEADER_BYTES: usize = 50;
 /// guess.
 pub(crate) const RESERVED_COPIES: usize = 16;
 
-/// A stream's publishers wait once its queue would take this part of a second to send: 20 ms. That
-/// keeps the link busy, and more would only age. A guess.
+/// A stream's publishers wait once its queue would take this fraction of a second to send: 20 ms.
+/// That keeps the link busy, and more would only age. A guess.
 pub(crate) const BACKLOG_DIVISOR: usize = 50;
 
-/// They never wait for a queue shorter than this. A guess.
+/// A stream's publishers never wait for a queue shorter than this. A guess.
 pub(crate) const BACKLOG_BYTES_MIN: usize = 4 * TURN_BYTES;
 
-/// Copies pass the bandwidth cap in batches of this part of a second: 5 ms. That is enough to stack
-/// small rumors, and too little to delay a quiet stream. A guess.
+/// Copies pass the bandwidth cap in batches of this fraction of a second: 5 ms. That is enough to
+/// stack small rumors, and too little to delay a quiet stream. A guess.
 pub(crate) const RELEASE_DIVISOR: usize = 200;
 
-/// The largest such batch. A bound.
+/// The largest batch that passes the bandwidth cap. A bound.
 pub(crate) const RELEASE_BYTES_MAX: usize = 64 << 10;
 
 /// The most pieces that wait for their other half, which is sent right behind them. A bound.
@@ -66,3 +67,14 @@ pub(crate) const SPARE_QUEUES_MAX: usize = 64;
 
 /// A stream's queue that has grown beyond this many copies is not kept. A bound.
 pub(crate) const SPARE_QUEUE_COPIES_MAX: usize = 1_024;
+
+/// Every publisher waits once the send queues hold more copies than this. A guess.
+pub(crate) const BACKLOG_COPIES_MAX: usize = QUEUED_COPIES_MAX / 2;
+
+/// When the queue behind a bandwidth cap is full, streams with a modest backlog still share this
+/// many copies evenly. A guess.
+pub(crate) const MODEST_COPIES: usize = QUEUED_COPIES_MAX / 4;
+
+/// Streams with a modest backlog stop adding to that queue, beyond their reserve, once it holds
+/// this many copies. A bound.
+pub(crate) const MODEST_QUEUE_MAX: usize = 2 * QUEUED_COPIES_MAX;

@@ -60,7 +60,8 @@ pub struct Tuning {
     pub push: Push,
     /// Whether members ask for the rumors that push did not bring.
     pub repair: bool,
-    /// With repair on, the fraction of its share that random push aims to bring a member.
+    /// With repair on, the fraction of its share that push aims to bring a member. Down a tree, a
+    /// weight rises only where push brings less than this.
     pub push_ceiling: f64,
     /// What corrects the weights.
     pub controller: ControllerKind,
@@ -86,7 +87,7 @@ impl Default for Tuning {
         Self {
             push: Push::Divided,
             repair: true,
-            // Blind push costs 1.5 copies a delivery up to here, and 6 to reach 99%.
+            // Random push costs 1.5 copies a delivery up to here, and 6 to reach 99%.
             push_ceiling: 0.6,
             controller: ControllerKind::default(),
             // The round and its count are those of Adaptive Gravitational Gossip.

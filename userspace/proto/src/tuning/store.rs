@@ -20,7 +20,22 @@ pub(crate) const ORIGIN_BYTES: usize = 1_744;
 /// What a gap is charged. Derived: its size.
 pub(crate) const GAP_BYTES: usize = 56;
 
-/// The tables of origins have a quarter of a shard's memory, but at least this. A guess.
+/// The quarters of a shard's memory that are for rumors. The rest is for the tables of origins. A
+/// guess.
+pub(crate) const RUMOR_QUARTERS: usize = 3;
+
+/// This fraction of the rumors' memory may be in flight: on its way here, or in a local send
+/// window. A guess.
+pub(crate) const FLIGHT_DIVISOR: usize = 2;
+
+/// This fraction of the rumors' memory may wait for slow local subscribers. A guess.
+pub(crate) const SLACK_DIVISOR: usize = 4;
+
+/// The quarters of the kernel's receive queue that rumors in flight may fill. The rest is for
+/// repairs, reports and the control plane. A guess.
+pub(crate) const RECEIVE_QUARTERS: usize = 3;
+
+/// The least memory for the tables of origins. A guess.
 pub(crate) const TABLE_BYTES_MIN: usize = 1 << 20;
 
 /// The bytes of spare buffers that are kept for each byte in use. Measured: a fast stream's store
@@ -30,18 +45,18 @@ pub(crate) const SPARE_RATIO: usize = 16;
 /// The spare buffers that are always kept. A guess: four full rumors.
 pub(crate) const SPARE_BYTES_MIN: usize = 4 * (PAYLOAD_BYTES_MAX + RUMOR_ENTRY_BYTES);
 
-/// Spare buffers may exceed the bound on rumors by this part of it, so that even a full store finds
-/// one of each size. A guess.
+/// Spare buffers may exceed the bound on rumors by this fraction of it, so that even a full store
+/// finds one of each size. A guess.
 pub(crate) const SPARE_OVER_BOUND_DIVISOR: usize = 16;
 
-/// One eviction frees this part of the store, so that ranking the origins is paid for by many
+/// One eviction frees this fraction of the store, so that ranking the origins is paid for by many
 /// rumors. A guess.
 pub(crate) const EVICTION_BATCH_DIVISOR: usize = 32;
 
 /// The period over which an origin is judged active or heavy. A guess.
 pub(crate) const LOAD_PERIOD: Duration = Duration::from_millis(500);
 
-/// An origin is heavy if in one period it adds this part of what may be in flight. A guess.
+/// An origin is heavy if in one period it adds this fraction of what may be in flight. A guess.
 pub(crate) const HEAVY_DIVISOR: usize = 64;
 
 /// A member keeps this much of an origin even if every member has it. A guess at what stays in the
@@ -54,7 +69,7 @@ pub(crate) const EXPIRIES_A_DEADLINE: u32 = 8;
 /// The least time between two looks for expired rumors. A bound.
 pub(crate) const EXPIRY_PERIOD_MIN: Duration = Duration::from_millis(1);
 
-/// The longest. A guess.
+/// The longest time between two looks for expired rumors. A guess.
 pub(crate) const EXPIRY_PERIOD_MAX: Duration = Duration::from_millis(500);
 
 /// How long a silent origin that has not closed is remembered. Messages lost to a partition are

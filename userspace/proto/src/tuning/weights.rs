@@ -88,7 +88,7 @@ pub(crate) const CLUSTERING: f64 = 6.0;
 pub(crate) const OVERLAP: f64 = 0.25;
 
 /// A zone's residual of this many variances is as likely to be chance as change. Measured.
-pub(crate) const DOUBT: f64 = 5.0;
+pub(crate) const EVIDENCE_HALF: f64 = 5.0;
 
 /// A subgroup's residual of this many variances is a change of its own. Measured.
 pub(crate) const SURPRISE: f64 = 9.0;

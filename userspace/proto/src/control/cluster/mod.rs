@@ -1,9 +1,10 @@
 //! The cluster: which nodes this node wants for peers, and how it hears of them.
 //!
-//! Membership gossip follows Eugster et al., "Lightweight Probabilistic Broadcast". Each tick one
-//! peer is probed, and the probe names some other nodes. A named node is only a candidate. If the
-//! cluster's [`view`] wants it, it is dialled, and it enters the view once it has answered for
-//! itself. The ring that the views form carries the lookups of the [`directory`].
+//! Membership gossip follows lpbcast: the protocol of Eugster et al., as Cacco, Ferigo and Zardini
+//! describe it in "Lightweight Probabilistic Broadcast". Each tick one peer is probed, and the
+//! probe names some other nodes. A named node is only a candidate. If the cluster's [`view`] wants
+//! it, it is dialled, and it enters the view once it has answered for itself. The ring that the
+//! views form carries the lookups of the [`directory`].
 
 mod directory;
 pub(crate) mod view;
@@ -177,7 +178,8 @@ impl Cluster {
         }
     }
 
-    /// Tells a new peer whom else this node knows. It waits for that, so an empty list is sent too.
+    /// Tells a new peer whom else this node knows. The peer waits for this list, so an empty list
+    /// is sent too.
     pub(super) fn introduce(&self, id: NodeId, table: &mut PeerTable, rng: &mut Rng) {
         let records = self.name_peers(id, table.len() <= self.view_limit, table, rng);
         if records.is_empty() {

@@ -3,8 +3,7 @@
 //! While all members fit, a view holds all. Beyond that it keeps, in this order: the nearest
 //! members on the ring of ids in this node's subgroup; one member for each *slot*, which is a
 //! doubling distance on that ring or another subgroup; a second for each slot; and whoever else it
-//! already has. Among equals it gives up the member that gossip names most often, after Eugster et
-//! al., "Lightweight Probabilistic Broadcast".
+//! already has. Among equals it gives up the member that gossip names most often, as lpbcast does.
 
 use rand::Rng as _;
 use rand::seq::IndexedRandom;
@@ -103,7 +102,8 @@ impl View {
         find(&self.held, id).is_some()
     }
 
-    /// Whether the view has room to spare after all of `known`, which are then taken for everyone.
+    /// Whether the view has room to spare after all of `known`, in which case `known` is assumed to
+    /// be every member.
     pub(crate) fn is_complete(&self, known: &[Member]) -> bool {
         known.len() < self.spec.limit
     }

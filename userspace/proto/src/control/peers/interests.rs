@@ -79,7 +79,8 @@ pub(crate) struct InterestSync {
     acknowledged: u64,
     sent: u64,
     packets_in_flight: u8,
-    /// The latest version of ours that the peer had at a moment when we had all of its interests.
+    /// The latest version of this node's interests that the peer had, at a moment when this node
+    /// had all of the peer's.
     synced: Option<u64>,
     /// The peer was synced, and no change since concerns it. Any packet to the peer ends that.
     excused: bool,

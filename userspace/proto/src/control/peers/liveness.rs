@@ -51,7 +51,7 @@ pub(in crate::control) fn retry(
         return FollowUp::Evict;
     }
     peer.sync_mut().rewind();
-    // In a cluster larger than the view, doubts travel with the routine gossip only.
+    // Beyond the view, doubts travel with the routine gossip only.
     if overdue == Overdue::Suspect && peer.suspect(out) && !table.is_partial() {
         for other in table.ring().to_vec().into_iter().filter(|other| other.id != id) {
             table.post(other.id, Message::Doubts(vec![id]));

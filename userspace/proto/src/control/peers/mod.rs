@@ -262,7 +262,7 @@ impl Peers {
     /// The latest version of this node's interests that is synced with every live peer whom it
     /// concerns. `None` while there are peers still to meet.
     pub(super) fn synced_version(&self) -> Option<u64> {
-        // In a cluster larger than the view somebody is always being met, so dials do not count.
+        // Beyond the view somebody is always being met, so dials do not count.
         if self.strangers.handshakes().is_dialling(self.table.len() == 0)
             && !self.table.is_partial()
         {

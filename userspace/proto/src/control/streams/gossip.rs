@@ -141,11 +141,12 @@ pub(super) fn name_members(
     }
 }
 
-/// Dials those of `records` that the stream's view wants. If they are `scarce`, no others would do.
+/// Dials those of `records` that the stream's view wants. With `all_needed`, no other nodes would
+/// do in their place.
 pub(super) fn dial_wanted(
     now: Instant,
     records: &[MemberRecord],
-    scarce: bool,
+    all_needed: bool,
     stream: &mut Stream,
     peers: &mut Peers,
 ) {
@@ -155,7 +156,7 @@ pub(super) fn dial_wanted(
         }
         let member = Member { id: record.id, subgroup };
         let want = stream.view().wants(member);
-        let needed = scarce || want == Want::Neighbour || stream.users().publishes();
+        let needed = all_needed || want == Want::Neighbour || stream.users().publishes();
         if want != Want::No && peers.dial(now, record, needed) {
             stream.view_mut().expect(now, member);
         }

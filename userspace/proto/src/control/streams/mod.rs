@@ -386,7 +386,8 @@ impl Streams {
             stream.search_mut().note_answer();
             gossip::dial_wanted(now, &found.records, true, stream, peers);
         } else {
-            // This node has left the stream. The names still count, up to the first stranger's.
+            // This node has left the stream. The members that the answer names are still counted as
+            // mentioned, up to the first that is not a peer.
             let mut named = found.records.iter().map(|member| member.record.id);
             named.all(|id| peers.table_mut().note_mention(Scope::Stream, id));
         }
@@ -399,7 +400,7 @@ impl Streams {
         self.table.hurry_all_plans();
     }
 
-    /// Takes the look of every second at each stream, and starts `polls` of the busy streams that
+    /// Once a second: samples each stream's counters, and starts `polls` of the busy streams that
     /// this node leads. They are numbered on from `serial`.
     pub(super) fn sample(
         &mut self,

@@ -191,7 +191,7 @@ impl Stream {
         self.sizes.subgroups(known, &self.view)
     }
 
-    /// Takes the look of every second. Returns the messages since the last look.
+    /// Samples the stream's counters, once a second. Returns the messages since the last sample.
     pub(super) fn sample(&mut self, now: Instant) -> u64 {
         self.view.expire(now);
         self.meter.sample(now, &self.counters, &self.users)

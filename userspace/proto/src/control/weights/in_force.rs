@@ -19,8 +19,8 @@ use crate::wire::control::{Message, Weights};
 /// One stream's weights on this node.
 #[derive(Default)]
 pub(crate) struct WeightsInForce {
-    /// What a leader has spread, if any has.
-    spread: Option<Box<Weights>>,
+    /// The weights that a leader has issued, if any leader has.
+    issued: Option<Box<Weights>>,
     /// When this node last sent its weights to a node that has others.
     offered_at: Instant,
 }
@@ -38,9 +38,9 @@ pub(crate) struct Audience<'a> {
 impl WeightsInForce {
     /// The weight of each subgroup: the leader's, and the model's where the leader has set none.
     pub(crate) fn values(&self, subgroups: &[SizedSubgroup], model: &dyn PushModel) -> Vec<f64> {
-        let spread = self.spread.as_ref().map_or(&[][..], |weights| &weights.values);
+        let issued = self.issued.as_ref().map_or(&[][..], |weights| &weights.values);
         let mut initial = None;
-        let weight = |(at, subgroup): (usize, &SizedSubgroup)| match spread
+        let weight = |(at, subgroup): (usize, &SizedSubgroup)| match issued
             .iter()
             .find(|(key, _)| *key == subgroup.key)
         {
@@ -52,14 +52,14 @@ impl WeightsInForce {
 
     /// What data packets carry. It is zero for the model's weights, and for no others.
     pub(crate) fn hash(&self) -> u32 {
-        self.spread.as_ref().map_or(0, |weights| {
+        self.issued.as_ref().map_or(0, |weights| {
             let stamp = u128::from(weights.version) | u128::from(weights.author.0) << u64::BITS;
             (xxh3_64(&stamp.to_le_bytes()) as u32).max(1)
         })
     }
 
     fn current(&self) -> &Weights {
-        self.spread.as_deref().unwrap_or(Weights::NONE)
+        self.issued.as_deref().unwrap_or(Weights::NONE)
     }
 
     /// Puts the weights that this node, the leader `me`, has made in force, and tells every member
@@ -119,7 +119,7 @@ impl WeightsInForce {
         for member in tell {
             table.try_post(member.id, Message::Weights(stream, weights.clone()));
         }
-        self.spread = Some(Box::new(weights));
+        self.issued = Some(Box::new(weights));
     }
 
     /// Sends this node's weights to a node that has others. If those are later, they come back.

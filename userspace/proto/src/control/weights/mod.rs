@@ -145,8 +145,8 @@ impl Polls {
             slot.0 = None;
             return false;
         }
-        if let Some(patience) = timed.poll.ask(stream.id, table) {
-            self.set_timer(stream.id, timed, now + patience);
+        if let Some(wait) = timed.poll.ask(stream.id, table) {
+            self.set_timer(stream.id, timed, now + wait);
             return false;
         }
 

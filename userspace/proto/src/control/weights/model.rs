@@ -25,7 +25,7 @@ impl SizedSubgroup {
 
 /// What a poll found in one subgroup, in messages summed over the members that answered.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Feedback {
+pub(crate) struct PollCounts {
     /// See [`crate::types::StreamCounters::settled`].
     pub(crate) settled: u64,
     /// See [`crate::types::StreamCounters::pushed`].
@@ -40,7 +40,7 @@ pub(crate) struct Observation {
     /// The weight that was in force since the last poll.
     pub(crate) weight: f64,
     /// What the members counted since then; the default if none answered.
-    pub(crate) feedback: Feedback,
+    pub(crate) feedback: PollCounts,
 }
 
 /// The least and the most that a weight may be.
@@ -104,7 +104,7 @@ impl PushModel for TreeModel {
     }
 
     fn solve(&self, subgroups: &[SizedSubgroup], reaches: &[f64]) -> Vec<f64> {
-        // A tree needs no model. Only the ratio of two solutions matters here, and random copies on
+        // Only the ratio of two solutions matters here, and random copies on
         // top of the tree add to the hazard in proportion.
         let each = subgroups.iter().zip(reaches);
         each.map(|(subgroup, &reach)| subgroup.share() * hazard(reach) / hazard(self.aim)).collect()
@@ -163,7 +163,7 @@ mod tests {
         let subgroup = SizedSubgroup { key: member(1, 0.5).subgroup, size: 4 };
         let model = Model { push: &TreeModel::new(&Tuning::default()), subgroups: &[subgroup] };
         let [on_aim, poor] = [300, 100].map(|pushed| {
-            let feedback = Feedback { settled: 1_000, pushed };
+            let feedback = PollCounts { settled: 1_000, pushed };
             model.explain(&[Observation { subgroup, weight: 0.5, feedback }])[0]
         });
         assert!((on_aim - 0.5).abs() < 1e-9 && poor < 0.15, "{on_aim} and {poor}");

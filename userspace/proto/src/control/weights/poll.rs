@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::model::{Feedback, Observation, SizedSubgroup};
+use super::model::{Observation, PollCounts, SizedSubgroup};
 use super::regulator::Regulator;
 use crate::control::peers::table::PeerTable;
 use crate::control::ring::Member;
@@ -103,14 +103,14 @@ impl WeightPoll {
         if self.is_answered() || self.tries == POLL_TRIES {
             return None;
         }
-        let mut patience = POLL_RETRY;
+        let mut wait = POLL_RETRY;
         for asked in self.sample.iter().filter(|asked| asked.now.is_none()) {
             let round_trip = table.live(asked.member.id).map(|peer| peer.contact().round_trip);
-            patience = patience.max(round_trip.unwrap_or_default() * POLL_ROUND_TRIP_HALVES / 2);
+            wait = wait.max(round_trip.unwrap_or_default() * POLL_ROUND_TRIP_HALVES / 2);
             table.try_post(asked.member.id, Message::Poll { stream, serial: self.serial });
         }
         self.tries += 1;
-        Some(patience)
+        Some(wait)
     }
 
     /// Takes a member's answer. True if the poll is open and has all its answers.
@@ -137,19 +137,19 @@ impl WeightPoll {
     ) -> Vec<f64> {
         self.tries = 0;
         let waits = counters.waits.get();
-        let congested = waits > std::mem::replace(&mut self.waits, waits);
+        let publisher_waited = waits > std::mem::replace(&mut self.waits, waits);
         let observe = |(&subgroup, &weight): (&SizedSubgroup, &f64)| Observation {
             subgroup,
             weight,
             feedback: self.feedback(subgroup.key),
         };
         let poll: Vec<_> = subgroups.iter().zip(old).map(observe).collect();
-        self.regulator.adjust(&poll, congested)
+        self.regulator.adjust(&poll, publisher_waited)
     }
 
-    fn feedback(&self, subgroup: SubgroupKey) -> Feedback {
+    fn feedback(&self, subgroup: SubgroupKey) -> PollCounts {
         let growth = |now: u64, before| now.saturating_sub(before).min(COUNT_GROWTH_MAX);
-        let mut sum = Feedback::default();
+        let mut sum = PollCounts::default();
         for asked in self.sample.iter().filter(|asked| asked.member.subgroup == subgroup) {
             let (Some(before), Some(now)) = (asked.before, asked.now) else { continue };
             if now.settled > before.settled {

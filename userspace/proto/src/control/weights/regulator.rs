@@ -23,8 +23,9 @@ impl Regulator {
     }
 
     /// The next weight of each subgroup, in the order of `poll`, which lists all that there are
-    /// now. No weight rises while the stream is `congested`, as more copies would make that worse.
-    pub(crate) fn adjust(&mut self, poll: &[Observation], congested: bool) -> Vec<f64> {
+    /// now. No weight rises if the `publisher_waited` for its send window. That is a sign of
+    /// congestion, which more copies would make worse.
+    pub(crate) fn adjust(&mut self, poll: &[Observation], publisher_waited: bool) -> Vec<f64> {
         let subgroups: Vec<_> = poll.iter().map(|seen| seen.subgroup).collect();
         let model = Model { push: &*self.push, subgroups: &subgroups };
         let bounds = model.bounds();
@@ -37,7 +38,8 @@ impl Regulator {
             .collect();
         let mut weights = self.controller.adjust(&model, &poll);
         for ((weight, seen), bounds) in weights.iter_mut().zip(&poll).zip(bounds) {
-            *weight = weight.max(bounds.min).min(if congested { seen.weight } else { bounds.max });
+            *weight =
+                weight.max(bounds.min).min(if publisher_waited { seen.weight } else { bounds.max });
         }
         weights
     }
@@ -47,7 +49,7 @@ impl Regulator {
 mod tests {
     use super::*;
     use crate::control::fixtures::member;
-    use crate::control::weights::model::{Feedback, SizedSubgroup, TreeModel};
+    use crate::control::weights::model::{PollCounts, SizedSubgroup, TreeModel};
     use crate::tuning::Tuning;
 
     struct Greedy;
@@ -63,9 +65,9 @@ mod tests {
         let mut regulator =
             Regulator::new(Arc::new(TreeModel::new(&Tuning::default())), Box::new(Greedy));
         let subgroup = SizedSubgroup { key: member(1, 0.5).subgroup, size: 4 };
-        let poll = [Observation { subgroup, weight: 0.75, feedback: Feedback::default() }];
+        let poll = [Observation { subgroup, weight: 0.75, feedback: PollCounts::default() }];
         assert_eq!(
-            [false, true].map(|congested| regulator.adjust(&poll, congested)[0]),
+            [false, true].map(|publisher_waited| regulator.adjust(&poll, publisher_waited)[0]),
             [1.5, 0.75]
         );
     }

@@ -6,17 +6,17 @@
 //! estimate. The estimate is of its logarithm, in two parts:
 //!
 //! - Loss moves all of a zone's subgroups together, and their pooled polls show that sooner than
-//!   any one subgroup's does. What is beyond chance there is followed at once, and its trend carried forward.
+//!   any one subgroup's does. A change in the pooled polls that chance does not explain is followed at once, and its trend carried forward.
 //! - What is left goes to a Kalman filter for each subgroup, which averages while polls agree.
 //!
 //! Polls too small to invert are saved up until together they are large enough.
 
 use std::collections::BTreeMap;
 
-use super::model::{Feedback, Model, Observation, hazard};
+use super::model::{Model, Observation, PollCounts, hazard};
 use super::regulator::Controller;
 use crate::tuning::weights::{
-    CLUSTERING, DOUBT, DRIFT_PART, DRIFT_VARIANCE, JUMP_MIN, OUTCOMES_MIN, OVERLAP,
+    CLUSTERING, DRIFT_PART, DRIFT_VARIANCE, EVIDENCE_HALF, JUMP_MIN, OUTCOMES_MIN, OVERLAP,
     POLL_VARIANCE_MIN, SCATTER, SURPRISE, TREND_GAIN, TREND_KEPT, UNKNOWN_VARIANCE,
 };
 use crate::types::ZoneId;
@@ -27,7 +27,7 @@ use crate::wire::control::SubgroupKey;
 pub(crate) struct Tracker {
     estimates: BTreeMap<SubgroupKey, Estimate>,
     /// The feedback of the polls that were too small to invert.
-    saved: BTreeMap<SubgroupKey, Feedback>,
+    saved: BTreeMap<SubgroupKey, PollCounts>,
     /// How far each zone's efficiency is expected to move by the next poll.
     trends: BTreeMap<ZoneId, f64>,
 }
@@ -151,7 +151,7 @@ impl Tracker {
         let follow = |(zone, Pool { sum, precision })| {
             let residual = sum / precision;
             let evidence = residual * residual * precision;
-            let moved = residual * evidence / (evidence + DOUBT);
+            let moved = residual * evidence / (evidence + EVIDENCE_HALF);
             let trend = trends.get(&zone).unwrap_or(&0.0) * TREND_KEPT + moved * TREND_GAIN;
             self.trends.insert(zone, if residual.abs() > JUMP_MIN { 0.0 } else { trend });
             (zone, moved)
@@ -192,7 +192,7 @@ mod tests {
         let subgroup = SizedSubgroup { key: member(1, 0.5).subgroup, size: 4 };
         let mut weight = 0.5;
         let mut poll = |pushed| {
-            let feedback = Feedback { settled: 100_000, pushed };
+            let feedback = PollCounts { settled: 100_000, pushed };
             weight = regulator.adjust(&[Observation { subgroup, weight, feedback }], false)[0];
             weight
         };

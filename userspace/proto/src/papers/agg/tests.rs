@@ -7,7 +7,7 @@ use super::model::forecast;
 use super::trials;
 use crate::control::steering::Steering;
 use crate::control::weights::WeightPolicy;
-use crate::control::weights::model::{Bounds, Feedback, Model, Observation, SizedSubgroup};
+use crate::control::weights::model::{Bounds, Model, Observation, PollCounts, SizedSubgroup};
 use crate::control::weights::regulator::Regulator;
 use crate::tuning::{ControllerKind, Push, Tuning};
 use crate::types::{Rng, Share, Step, ZoneId};
@@ -85,7 +85,7 @@ impl Plant {
     }
 
     /// Polls `times`, with `messages` published before each.
-    fn poll(&mut self, times: usize, messages: u64, congested: bool) {
+    fn poll(&mut self, times: usize, messages: u64, publisher_waited: bool) {
         for _ in 0..times {
             let poll: Vec<Observation> =
                 (self.subgroups.iter().zip(&self.weights).zip(self.shares()))
@@ -93,11 +93,11 @@ impl Plant {
                         let settled = messages * u64::from(subgroup.size);
                         let pushed =
                             (0..settled).filter(|_| self.rng.random_bool(share)).count() as u64;
-                        let feedback = Feedback { settled, pushed };
+                        let feedback = PollCounts { settled, pushed };
                         Observation { subgroup, weight, feedback }
                     })
                     .collect();
-            self.weights = self.regulator.adjust(&poll, congested);
+            self.weights = self.regulator.adjust(&poll, publisher_waited);
         }
     }
 }
@@ -261,7 +261,7 @@ proptest! {
                         size,
                     },
                     weight,
-                    feedback: Feedback { settled: count(settled), pushed: count(pushed) },
+                    feedback: PollCounts { settled: count(settled), pushed: count(pushed) },
                 })
                 .collect();
             let subgroups: Vec<_> = poll.iter().map(|seen| seen.subgroup).collect();

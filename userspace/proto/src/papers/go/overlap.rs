@@ -61,7 +61,7 @@ impl Overlap {
         neighbours.sort_unstable();
         neighbours.dedup();
 
-        // A large stream leads nearly anywhere, and one of our own starts where we are.
+        // A large stream leads nearly anywhere, and one that this node is in starts right here.
         let mut chosen: Vec<_> = vertices.values().filter(|it| it.members.len() > 1).collect();
         let rank = |vertex: &Vertex| (vertex.step_of(me).is_some(), vertex.members.len());
         chosen.sort_by(|a, b| rank(b).cmp(&rank(a)).then_with(|| a.ids().cmp(b.ids())));

@@ -218,7 +218,7 @@ impl Queue {
         self.entry_bytes + self.streams.len() * STREAM_QUEUE_BYTES
     }
 
-    /// The same with the graph.
+    /// The memory that the queued rumors and the graph take.
     pub(super) fn memory_bytes(&self) -> usize {
         self.rumor_bytes() + self.graph_bytes
     }

@@ -68,7 +68,7 @@ impl Cursors {
         self.0.iter().map(Cursor::index).fold(u64::MAX, u64::min)
     }
 
-    /// The same among the subscribers that keep up.
+    /// The first index that the cursor of a subscriber who keeps up has not passed.
     pub(crate) fn first_waited_for(&self) -> u64 {
         self.0.iter().filter(|it| !it.is_behind()).map(Cursor::index).fold(u64::MAX, u64::min)
     }

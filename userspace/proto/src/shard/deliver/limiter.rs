@@ -9,7 +9,7 @@ use std::num::NonZeroU32;
 use rand::Rng as _;
 
 use super::delivery::Delivery;
-use crate::tuning::deliver::{LIMITER_HEADROOM, LIMITER_PERIOD, LIMITER_STEADY};
+use crate::tuning::deliver::{LIMITER_HEADROOM, LIMITER_JITTER, LIMITER_PERIOD, LIMITER_STEADY};
 use crate::types::{Instant, Rng, Share};
 use crate::wire::split_message;
 
@@ -75,7 +75,7 @@ impl Limiter {
         let share = if changes { needed } else { share };
 
         self.keep = (allowed / (self.messages as f64 * share.fraction())).min(1.0);
-        self.countdown = self.countdown.min(1.5 / self.keep);
+        self.countdown = self.countdown.min(LIMITER_JITTER.end / self.keep);
         (self.measured_at, self.rumors, self.messages) = (now, 0, 0);
         changes.then_some(share)
     }
@@ -100,7 +100,7 @@ impl Limiter {
             self.countdown -= 1.0;
             if self.countdown <= 0.0 {
                 // The distances average 1 / keep, and are all 1 when everything is kept.
-                self.countdown += 1.0 + (1.0 / self.keep - 1.0) * rng.random_range(0.5..1.5);
+                self.countdown += 1.0 + (1.0 / self.keep - 1.0) * rng.random_range(LIMITER_JITTER);
                 if self.tokens >= 1.0 {
                     self.tokens -= 1.0;
                     let packed = &packed[..packed.len() - rest.len()];

@@ -8,7 +8,7 @@ use crate::shard::env::Env;
 use crate::shard::spread::Sampling;
 use crate::shard::store::{Extent, RumorLog};
 use crate::tuning::deliver::MISSED_SCAN_MAX;
-use crate::types::{DropReason, Share, StreamCounters};
+use crate::types::{DropReason, StreamCounters};
 use crate::wire::data::{OriginKey, Position};
 
 /// What one walk works on. Its methods return false when the subscriber's ring is full.
@@ -91,13 +91,7 @@ impl<S: Sink> Pass<'_, S> {
     /// Whether the subscriber's share takes the rumor `index`.
     fn wants(&self, index: u64) -> bool {
         let share = self.subscriber.share();
-        let share = match self.sampling {
-            Sampling::Tickets => self.cursor.share_at(index, share),
-            // Push brings the step's share, which only has to be thinned to the subscriber's own.
-            Sampling::Chance => {
-                Share::from_fraction(share.fraction() / share.step().share().fraction())
-            }
-        };
+        let share = self.sampling.delivered(share, self.cursor.share_at(index, share));
         share.takes(self.log.key().origin, index)
     }
 
@@ -113,8 +107,7 @@ impl<S: Sink> Pass<'_, S> {
     /// Counts the messages that the subscriber wanted of the `skipped` rumors. Below 100% that is
     /// an estimate, since only the total of their messages is known.
     fn count_missed(&mut self, Skipped { rumors, messages, taken }: Skipped) {
-        // Where chance makes a share, no one rumor was owed.
-        if self.sampling == Sampling::Chance && self.subscriber.share() < Share::ALL {
+        if !self.sampling.can_miss(self.subscriber.share()) {
             return;
         }
         let scanned = (rumors.end - rumors.start).min(MISSED_SCAN_MAX);
@@ -150,8 +143,8 @@ impl<S: Sink> Pass<'_, S> {
             self.env.drops.count(DropReason::Malformed);
             add(missed, 1);
         }
-        if let Some(rumor) = self.log.get_mut(slot) {
-            rumor.marks.set_delivered(bit);
+        if let Some(mut rumor) = self.log.get_mut(slot) {
+            rumor.marks_mut().set_delivered(bit);
         }
         true
     }

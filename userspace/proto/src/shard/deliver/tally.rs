@@ -66,7 +66,7 @@ mod tests {
     #[test]
     fn a_message_is_counted_once_by_the_way_that_it_came_and_a_lost_one_only_as_settled() {
         let (mut log, counters) = (log_of([0, 1, 3]), StreamCounters::default());
-        log.get_mut(1).unwrap().marks = Marks::repaired(false);
+        *log.get_mut(1).unwrap().marks_mut() = Marks::repaired(false);
         let mut tally = Tally::default();
         for frontier in [2, 2, 5, 5] {
             let extent = Extent {

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use crate::tuning::feedback::{
     CLOCK_DRIFT_DIVISOR, CONGESTION_CALM, LONGEST_QUEUE_MEMORY, QUEUE_CONGESTED, QUEUE_MAX,
-    QUEUE_MEMORY, QUEUE_NOISE,
+    QUEUE_MEMORY, QUEUE_NOISE, QUEUE_ROUND_TRIPS_MAX,
 };
 use crate::types::{Instant, NodeId};
 
@@ -68,7 +68,7 @@ impl QueueDelay {
     pub(super) fn bound(&mut self, now: Instant, round_trip: Duration) {
         // The last beacon must be recent, since a real queue may have drained after an older one.
         let is_recent = now - self.latest.at < QUEUE_CONGESTED;
-        if is_recent && self.last_excess > round_trip * 4 + QUEUE_CONGESTED {
+        if is_recent && self.last_excess > round_trip * QUEUE_ROUND_TRIPS_MAX + QUEUE_CONGESTED {
             self.smallest_offset_seconds += (self.last_excess - round_trip).as_secs_f64();
             self.last_excess = round_trip;
             self.latest.queued = self.latest.queued.min(round_trip);

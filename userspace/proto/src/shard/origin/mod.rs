@@ -197,7 +197,7 @@ impl Origin {
         self.publisher.as_deref().into_iter().for_each(fetch);
     }
 
-    /// The same, one pointer further, for a publisher.
+    /// Starts to bring a local publisher's send window into the cache.
     pub(super) fn warm_publisher(&self) {
         self.publisher.iter().for_each(|publisher| publisher.warm());
     }
@@ -255,7 +255,8 @@ impl Origin {
         }
     }
 
-    /// Publishes the next rumor of `count` messages, or the next of one message's `parts`.
+    /// Publishes the next rumor of `count` messages, or the next of the `parts` that one message is
+    /// split into.
     fn publish(
         &mut self,
         shared: &mut Shared,

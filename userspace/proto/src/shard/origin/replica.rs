@@ -10,10 +10,10 @@ use crate::shard::members::Members;
 use crate::shard::publish::Publisher;
 use crate::shard::repair::{Answering, Asking, Gaps, Requests, Sighting, answer};
 use crate::shard::shared::Shared;
-use crate::shard::spread::{Arrival, Forwarding, Routes, Sampling};
+use crate::shard::spread::{Arrival, Forwarding, Routes};
 use crate::shard::store::{Extent, Marks, Memory, Pool, RumorLog, StoredRumor};
 use crate::tuning::repair::{GAPS_MAX, GAPS_MAX_WHEN_FULL};
-use crate::types::{Instant, NodeId, Share};
+use crate::types::{Instant, NodeId};
 use crate::wire::data::{Beacon, OriginKey, Report, Request, Rumor, Via};
 
 /// One origin's output as this node has it.
@@ -352,11 +352,8 @@ impl Replica {
 /// What to note about the gaps that `from` shows, with `remaining` until its newest rumor expires.
 #[inline]
 fn sighting(shared: &Shared, members: &Members, from: NodeId, remaining: Duration) -> Sighting {
-    let Shared { env, rules, .. } = shared;
+    let (env, rules) = (&shared.env, &shared.rules);
     let wait = if env.settings.tuning.repair { remaining } else { remaining.min(rules.push_lasts) };
-    let share = match rules.sampling {
-        Sampling::Tickets => members.step().share(),
-        Sampling::Chance => Share::ALL,
-    };
+    let share = rules.sampling.awaited(members.step());
     Sighting { now: env.now, from, share, expires_at: env.now + wait }
 }

@@ -16,10 +16,10 @@ use std::time::Duration;
 use crate::shard::cache::fetch;
 use crate::shard::store::cost;
 use crate::tuning::publish::{
-    AGE_MARK_DIVISOR, QUEUED_AGE_MARK_DIVISOR, QUEUED_AGE_MARK_MAX, QUEUED_MARK, REPORTS_A_WINDOW,
-    REPORTS_A_WINDOW_PRESSED, STRAIN_AFTER_CUT, STRAIN_DOUBLING_MAX, STRAIN_FAST_STEP_MAX,
-    WINDOW_BYTES_FIRST, WINDOW_BYTES_MIN, WINDOW_FAST_STEP_DIVISOR, WINDOW_KEPT_MIN,
-    WINDOW_PRESSED_DIVISOR, WINDOW_PRESSED_FOR, WINDOW_STEP_BYTES,
+    AGE_MARK_DIVISOR, CUT_PAUSE_AGES, LIGHT_DIVISOR, QUEUED_AGE_MARK_DIVISOR, QUEUED_AGE_MARK_MAX,
+    QUEUED_MARK, REPORTS_A_WINDOW, REPORTS_A_WINDOW_PRESSED, STRAIN_AFTER_CUT, STRAIN_DOUBLING_MAX,
+    STRAIN_FAST_STEP_MAX, WINDOW_BYTES_FIRST, WINDOW_BYTES_MIN, WINDOW_FAST_STEP_DIVISOR,
+    WINDOW_KEPT_MIN, WINDOW_PRESSED_DIVISOR, WINDOW_PRESSED_FOR, WINDOW_STEP_BYTES,
 };
 use crate::types::Instant;
 use crate::wire::data::PAYLOAD_BYTES_MAX;
@@ -82,7 +82,7 @@ impl SendWindow {
     /// Whether so little is outstanding that even the smallest window would not hold the publisher
     /// back.
     pub(super) fn is_light(&self) -> bool {
-        self.outstanding_bytes < self.size().min(WINDOW_BYTES_MIN) / 2
+        self.outstanding_bytes < self.size().min(WINDOW_BYTES_MIN) / LIGHT_DIVISOR
     }
 
     /// Notes that the rumor `index`, or a part of it, is on its way.
@@ -151,7 +151,7 @@ impl SendWindow {
 
     fn adapt(&mut self, now: Instant, age: Duration, released_bytes: usize, strain: f64) {
         // A cut is followed by another only once it has had time to show.
-        if strain > 1.0 && self.cut_at.is_none_or(|at| now - at > age * 2) {
+        if strain > 1.0 && self.cut_at.is_none_or(|at| now - at > age * CUT_PAUSE_AGES) {
             let kept = (STRAIN_AFTER_CUT / strain).max(WINDOW_KEPT_MIN);
             self.allowed_bytes = ((self.size() as f64 * kept) as usize).max(WINDOW_BYTES_MIN);
             self.cut_at = Some(now);

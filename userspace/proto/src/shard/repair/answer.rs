@@ -34,10 +34,10 @@ pub(crate) fn answer(env: &mut Env, origin: Answering<'_>, from: NodeId, request
     let (mut answers, mut looks) = (0, 0);
     for range in request.ranges() {
         let mut slot = log.seek(range.start).max(first_young);
-        while let Some(rumor) = log.get_mut(slot).filter(|rumor| rumor.position < range.end) {
+        while let Some(mut rumor) = log.get_mut(slot).filter(|rumor| rumor.position < range.end) {
             let wanted = share.takes(key.origin, rumor.position.index());
             if wanted && !rumor.marks.is_in_flight(now, from) {
-                env.outbox.push_copy(now, from, key, rumor, Via::Repair(request.stamp));
+                env.outbox.push_copy(now, from, key, &mut rumor, Via::Repair(request.stamp));
                 if asks_promptly && rumor.expires_at < late_if_expiring_before {
                     env.events.doubt_path(now, from);
                 }

@@ -13,7 +13,8 @@ use crate::tuning::store::GAP_BYTES;
 use crate::types::{Instant, NodeId, OriginId, Share};
 use crate::wire::data::Position;
 
-/// Consecutive positions that have not arrived. The first is one that `share` takes.
+/// Consecutive positions that have not arrived. Only [`Gaps`] makes or changes one, and starts it
+/// at a position that `share` takes.
 #[derive(Debug, Clone)]
 pub(super) struct Gap {
     pub(super) range: Range<Position>,

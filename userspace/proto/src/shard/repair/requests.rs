@@ -16,7 +16,8 @@ use crate::shard::members::Members;
 use crate::shard::spread::{Missing, Routes, Spread};
 use crate::shard::store::RumorLog;
 use crate::tuning::repair::{
-    BACKOFF_MAX, MEET_PAUSE, ORPHAN_REQUESTS_MAX, QUEUE_WAIT_MAX, RANGE_RUMORS_MAX,
+    BACKOFF_MAX, DOUBLINGS_MAX, LEFT_BEHIND_CYCLE, MEET_PAUSE, ORPHAN_REQUESTS_MAX,
+    PATIENCE_TIMEOUTS_MIN, QUEUE_WAIT_HALVES, QUEUE_WAIT_MAX, RANGE_RUMORS_MAX,
     REPEATED_RUMORS_MAX, REQUEST_RANGES_BYTES, REQUESTED_RUMORS_MAX, REQUESTS_A_DOUBLING,
     REQUESTS_BEFORE_MEETING,
 };
@@ -160,16 +161,17 @@ impl Requests {
         let expected = origin.spread.expect(origin.routes, missing);
         let parent = expected.parent.unwrap_or(gap.advertiser);
 
-        let queued = (origin.queued * 3 / 2).min(QUEUE_WAIT_MAX);
+        let queued = (origin.queued * QUEUE_WAIT_HALVES / 2).min(QUEUE_WAIT_MAX);
         let probed = || env.outbox.contact(parent).map(|contact| contact.round_trip);
         let timeout = self.round_trip.timeout(probed).max(queued);
         let retry = self.round_trip.retry(timeout, queued);
-        let doublings = (gap.requests / REQUESTS_A_DOUBLING).min(8);
+        let doublings = (gap.requests / REQUESTS_A_DOUBLING).min(DOUBLINGS_MAX);
         let backoff = (retry * (1 << doublings)).min(BACKOFF_MAX.max(retry));
         let in_flight = if expected.may_be_in_flight { timeout } else { Duration::ZERO };
         let earliest = if gap.requests > 0 { gap.asked_at + backoff } else { env.now };
 
-        let patient = env.now - expected.overdue_at < self.patience.at(env.now).max(timeout * 2);
+        let patient = env.now - expected.overdue_at
+            < self.patience.at(env.now).max(timeout * PATIENCE_TIMEOUTS_MIN);
         let target = choose_target(env, origin, gap, patient.then_some(parent), other);
         ((expected.overdue_at + in_flight).max(earliest), target)
     }
@@ -205,9 +207,10 @@ fn choose_target(
     other: Option<NodeId>,
 ) -> Target {
     let root = origin.key.origin.node;
-    // This node was left behind, and only the origin is sure to have kept the rumors. Every fourth
-    // request still goes elsewhere, in case the origin cannot be reached.
-    if gap.range.start.index() < origin.floor && env.outbox.answers(root) && gap.escalations % 4 < 3
+    // This node was left behind, and only the origin is sure to have kept the rumors.
+    if gap.range.start.index() < origin.floor
+        && env.outbox.answers(root)
+        && gap.escalations % LEFT_BEHIND_CYCLE < LEFT_BEHIND_CYCLE - 1
     {
         return Target { node: root, escalated: true };
     }

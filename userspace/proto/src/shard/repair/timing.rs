@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use crate::tuning::repair::{JITTER, PATIENCE_HALF_LIFE, PATIENCE_MAX, PATIENCE_MIN, TIMEOUT_MIN};
+use crate::tuning::repair::{
+    JITTER, PATIENCE_GROWTH, PATIENCE_HALF_LIFE, PATIENCE_MAX, PATIENCE_MIN, TIMEOUT_DEVIATIONS,
+    TIMEOUT_MIN, TIMEOUT_ROUND_TRIPS,
+};
 use crate::types::Instant;
 
 /// The time from a request to its answer, smoothed as in RFC 6298.
@@ -31,15 +34,18 @@ impl RoundTrip {
     /// How long an answer may take. Until one has come, that is judged by the round trip that the
     /// control plane has `probed`.
     pub(super) fn timeout(&self, probed: impl FnOnce() -> Option<Duration>) -> Duration {
-        let measured = self.0.map(|estimate| estimate.mean + estimate.deviation * 4);
-        measured.or_else(|| Some(probed()? * 2)).unwrap_or_default() + TIMEOUT_MIN
+        let measured =
+            self.0.map(|estimate| estimate.mean + estimate.deviation * TIMEOUT_DEVIATIONS);
+        measured.or_else(|| Some(probed()? * TIMEOUT_ROUND_TRIPS)).unwrap_or_default() + TIMEOUT_MIN
     }
 
     /// How long to wait before asking again, while packets spend `queued` in queues. It may be less
     /// than `timeout`, since round trips that were measured through a queue say little once that
     /// queue has drained.
     pub(super) fn retry(&self, timeout: Duration, queued: Duration) -> Duration {
-        self.0.map_or(timeout, |estimate| timeout.min(estimate.shortest * 2 + queued + JITTER))
+        self.0.map_or(timeout, |estimate| {
+            timeout.min(estimate.shortest * TIMEOUT_ROUND_TRIPS + queued + JITTER)
+        })
     }
 }
 
@@ -61,7 +67,8 @@ impl Patience {
     /// rumors counts once.
     pub(super) fn note_too_early(&mut self, now: Instant) {
         if now - self.grown_at > PATIENCE_MIN {
-            *self = Self { extra: (self.at(now) * 2).min(PATIENCE_MAX), grown_at: now };
+            *self =
+                Self { extra: (self.at(now) * PATIENCE_GROWTH).min(PATIENCE_MAX), grown_at: now };
         }
     }
 }

@@ -10,8 +10,9 @@ use rustc_hash::FxHashMap;
 
 use super::copy::QueuedCopy;
 use crate::tuning::send::{
-    BACKLOG_BYTES_MIN, BACKLOG_DIVISOR, COPY_HEADER_BYTES, QUEUED_COPIES_MAX, RELEASE_BYTES_MAX,
-    RELEASE_DIVISOR, RESERVED_COPIES, SPARE_QUEUE_COPIES_MAX, SPARE_QUEUES_MAX, TURN_BYTES,
+    BACKLOG_BYTES_MIN, BACKLOG_DIVISOR, COPY_HEADER_BYTES, MODEST_COPIES, MODEST_QUEUE_MAX,
+    QUEUED_COPIES_MAX, RELEASE_BYTES_MAX, RELEASE_DIVISOR, RESERVED_COPIES, SPARE_QUEUE_COPIES_MAX,
+    SPARE_QUEUES_MAX, TURN_BYTES,
 };
 use crate::types::{DropReason, Drops, NodeId, StreamId};
 use crate::wire::data::{OriginKey, Via};
@@ -75,8 +76,8 @@ impl FairQueue {
         payload_bytes: usize,
         drops: &Drops,
     ) {
-        let even_part = QUEUED_COPIES_MAX / 4 / (self.turns.len() + 1);
-        let modest = if self.len < 2 * QUEUED_COPIES_MAX { even_part } else { 0 };
+        let even_part = MODEST_COPIES / (self.turns.len() + 1);
+        let modest = if self.len < MODEST_QUEUE_MAX { even_part } else { 0 };
         let backlog = self.backlogs.entry(copy.key.stream).or_insert_with(|| {
             self.turns.push_back(copy.key.stream);
             self.spares.pop().unwrap_or_default()

@@ -11,9 +11,9 @@ use super::fair::FairQueue;
 use super::pieces::Splitter;
 use super::queue::{Filling, SendQueue};
 use crate::link::{Plane, Sealer, Transmit};
-use crate::shard::store::{Origins, StoredRumor};
+use crate::shard::store::{Origins, RumorMut};
 use crate::tuning::send::{
-    IN_FLIGHT, IN_FLIGHT_QUEUED, QUEUED_COPIES_MAX, SMALL_SECTION_BYTES_MAX,
+    BACKLOG_COPIES_MAX, IN_FLIGHT, IN_FLIGHT_QUEUED, QUEUED_COPIES_MAX, SMALL_SECTION_BYTES_MAX,
 };
 use crate::types::{Contact, DropReason, Drops, Instant, NodeId, StreamId};
 use crate::wire::data::{Data, OriginKey, Via};
@@ -91,7 +91,7 @@ impl Outbox {
 
     /// Whether so much waits that `stream`'s publishers should not add to it.
     pub(crate) fn is_backed_up(&self, stream: StreamId) -> bool {
-        self.copies > QUEUED_COPIES_MAX / 2
+        self.copies > BACKLOG_COPIES_MAX
             || self.fair.as_ref().is_some_and(|fair| fair.is_backed_up(stream))
     }
 
@@ -101,15 +101,15 @@ impl Outbox {
         now: Instant,
         to: NodeId,
         key: OriginKey,
-        rumor: &mut StoredRumor,
+        rumor: &mut RumorMut<'_>,
         via: Via,
     ) {
         let copy = QueuedCopy { key, position: rumor.position, via };
         if let Some(fair) = &mut self.fair {
-            rumor.marks.set_in_flight(now, to, IN_FLIGHT_QUEUED);
+            rumor.marks_mut().set_in_flight(now, to, IN_FLIGHT_QUEUED);
             fair.push(to, copy, rumor.payload.len(), &self.drops);
         } else {
-            rumor.marks.set_in_flight(now, to, IN_FLIGHT);
+            rumor.marks_mut().set_in_flight(now, to, IN_FLIGHT);
             self.enqueue(to, copy);
         }
     }
@@ -127,7 +127,7 @@ impl Outbox {
         }
     }
 
-    /// For a sender that fills its own packets: its pieces must not share ids with the outbox's.
+    /// For GO, which fills its own packets: its pieces must not share ids with the outbox's.
     pub(crate) fn splitter(&mut self) -> &mut Splitter {
         &mut self.splitter
     }
@@ -222,7 +222,7 @@ mod tests {
         [1, 2].into_iter().for_each(|id| assert!(outbox.set_contact(contact(id))));
         outbox.push_section(NodeId(1), &Data::Gone(KEY, 7));
         for (slot, &to) in to.iter().enumerate() {
-            let rumor = origin.log.get_mut(slot).unwrap();
+            let rumor = &mut origin.log.get_mut(slot).unwrap();
             outbox.push_copy(Instant::START, NodeId(to), KEY, rumor, Via::Random);
         }
         (outbox, drops)

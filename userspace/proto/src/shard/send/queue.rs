@@ -112,8 +112,8 @@ impl SendQueue {
             self.copies.pop_front();
             // The wait behind the cap is over, so from here the copy is in flight only for a
             // moment.
-            if capped && let Some(stored) = log.find(position) {
-                stored.marks.set_in_flight(now, to, IN_FLIGHT);
+            if capped && let Some(mut stored) = log.find(position) {
+                stored.marks_mut().set_in_flight(now, to, IN_FLIGHT);
             }
             if !fits || packet.room() < PACKET_ROOM_MIN {
                 return;

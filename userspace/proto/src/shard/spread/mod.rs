@@ -7,20 +7,22 @@
 //! |---|---|
 //! | `tree` | Chooses the recipients: divides a stream's members so that nobody gets two copies |
 //! | `runs` | Remembers this node's parent and branches for as long as a tree lasts |
-//! | `trees` | Sends the copies, and the extra ones that a weight buys |
+//! | `forward` | Sends the copies, and picks random members for the extra ones that a weight buys |
 //! | `gather` | Lets an origin's copies for smaller shares wait for company |
 //! | `leaves` | Keeps slow members from relaying |
 
+mod forward;
 mod gather;
 mod leaves;
 mod routes;
 mod runs;
+mod sampling;
 mod seam;
 mod tree;
-mod trees;
 
+pub(crate) use forward::Trees;
 pub(crate) use leaves::{LeafSet, SlowMembers};
 pub(crate) use routes::Routes;
-pub(crate) use seam::{Arrival, Expectation, Forwarding, Missing, Rules, Sampling, Spread};
+pub(crate) use sampling::Sampling;
+pub(crate) use seam::{Arrival, Expectation, Forwarding, Missing, Rules, Spread};
 pub(super) use tree::{Tree, TreeVersion};
-pub(crate) use trees::Trees;

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::leaves::LeafSet;
 use super::routes::Routes;
+use super::sampling::Sampling;
 use crate::link::{Sealer, Transmit};
 use crate::shard::env::Env;
 use crate::shard::members::Members;
@@ -15,8 +16,9 @@ use crate::wire::data::{OriginKey, Position, Rumor};
 
 /// A way to spread rumors. A shard has one, for all its streams.
 ///
-/// Storing, repair, feedback and delivery are the same for every way. One that forwards on arrival
-/// needs only the first four methods. The rest are for one that works on a clock of its own.
+/// Storing, repair, feedback and delivery are the same for every way. The default forwards on
+/// arrival, and has only the first four methods. The rest do nothing for it: they are for the
+/// papers' modes, which work in rounds.
 pub(crate) trait Spread: Send {
     /// What the rest of the shard must assume about this way of spreading. It never changes.
     fn rules(&self) -> Rules;
@@ -42,7 +44,7 @@ pub(crate) trait Spread: Send {
         Instant::NEVER
     }
 
-    /// Takes a rumor of a stream that this node is not in, or says why it is dropped.
+    /// For GO: takes a rumor of a stream that this node is not in, or says why it is dropped.
     fn carry(
         &mut self,
         _env: &Env,
@@ -54,18 +56,19 @@ pub(crate) trait Spread: Send {
         Err(DropReason::NotMember)
     }
 
-    /// Takes what this way's half in the control plane has worked out.
+    /// For GO: takes what the control plane's half of the seam has worked out.
     fn handle_snapshot(&mut self, _snapshot: Arc<dyn Any + Send + Sync>) {}
 
-    /// Does the work that is due for all origins together, after each has done its own.
+    /// For rounds: does the work that is due for all origins together, after each has done its own.
     fn process(&mut self, _env: &mut Env, _memory: &mut Memory, _origins: &mut dyn Origins) {}
 
-    /// When [`Self::process`] or [`Self::poll_transmit`] next has work.
+    /// For rounds: when [`Self::process`] or [`Self::poll_transmit`] next has work.
     fn poll_timeout(&self, _sealer: &Sealer) -> Instant {
         Instant::NEVER
     }
 
-    /// Fills and seals a packet that does not go through the outbox, once the outbox has none.
+    /// For GO: fills and seals a packet that does not go through the outbox, once the outbox has
+    /// none.
     fn poll_transmit(
         &mut self,
         _env: &mut Env,
@@ -88,15 +91,6 @@ pub(crate) struct Rules {
     /// Whether gaps are asked for as soon as they show, so that a request for an old rumor is a
     /// sign of a broken path.
     pub(crate) asks_promptly: bool,
-}
-
-/// What decides which rumors a member gets.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Sampling {
-    /// A share takes the rumors whose ticket is below it.
-    Tickets,
-    /// A member takes whatever comes, and push is weighted to bring it about its step's share.
-    Chance,
 }
 
 /// One origin, as far as spreading may see it.

@@ -19,7 +19,7 @@ pub(crate) struct Branch {
     /// The members that it answers for in turn.
     pub(crate) route: Route,
     /// The rumors that it gets: its subgroup's weight, up to its share.
-    pub(crate) reach: Share,
+    pub(crate) share: Share,
 }
 
 /// All that an origin's trees are cut from at this node.
@@ -51,7 +51,7 @@ impl Tree<'_> {
         for zone in self.members.plan().subgroups.chunk_by(|a, b| a.zone == b.zone) {
             match route {
                 Some(route) if zone[0].zone == own_zone => {
-                    self.relay(zone, route, entry, &mut emit)
+                    self.divide(zone, route, entry, &mut emit)
                 }
                 Some(_) => {}
                 None => {
@@ -63,7 +63,7 @@ impl Tree<'_> {
     }
 
     /// Divides what `route` covers: an arc of one subgroup, and the whole subgroups below it.
-    fn relay(&self, zone: &[Subgroup], route: Route, entry: u64, emit: &mut impl FnMut(Branch)) {
+    fn divide(&self, zone: &[Subgroup], route: Route, entry: u64, emit: &mut impl FnMut(Branch)) {
         let start = zone.partition_point(|subgroup| subgroup.step >= route.step);
         let end = zone.partition_point(|subgroup| subgroup.step >= route.lowest);
         let below = &zone[start..end.max(start)];
@@ -90,20 +90,21 @@ impl Tree<'_> {
         emit: &mut impl FnMut(Branch),
     ) {
         let reachable = self.reachable(subgroups).count();
-        let heads = self.reachable(subgroups).step_by(reachable.div_ceil(count.max(1)).max(1));
-        let mut heads = heads.peekable();
-        while let Some(head) = heads.next() {
-            // The first branch into a subgroup also answers for the steps down to the next head.
-            let next = heads.peek().and_then(|next| Step::from_byte(next.step.byte() + 1));
+        let firsts = self.reachable(subgroups).step_by(reachable.div_ceil(count.max(1)).max(1));
+        let mut firsts = firsts.peekable();
+        while let Some(first) = firsts.next() {
+            // The first branch into a subgroup also answers for the steps down to the next subgroup
+            // that gets a branch.
+            let next = firsts.peek().and_then(|next| Step::from_byte(next.step.byte() + 1));
             let mut lowest = Some(next.unwrap_or(lowest));
-            let ring = self.ring(head, (entry % head.members.len() as u64) as usize);
+            let ring = self.ring(first, (entry % first.members.len() as u64) as usize);
             self.cut(
-                head,
+                first,
                 ring,
                 None,
                 if reachable == 1 { count } else { 1 },
                 &mut |mut branch| {
-                    branch.route.lowest = lowest.take().unwrap_or(head.step);
+                    branch.route.lowest = lowest.take().unwrap_or(first.step);
                     emit(branch);
                 },
             );
@@ -126,7 +127,7 @@ impl Tree<'_> {
         let Some(&first) = rest.first() else { return 0 };
         let end = end.unwrap_or(first);
         let count = count.min(len);
-        let reach = subgroup.step.share().min(Share::from_fraction(subgroup.weight));
+        let share = subgroup.step.share().min(Share::from_fraction(subgroup.weight));
         for left in (1..=count).rev() {
             let node = rest[0];
             let taken = if left == 1 || self.members.plan().complete {
@@ -142,7 +143,7 @@ impl Tree<'_> {
             (branch, rest) = rest.split_at(taken);
             let mut emit = |node, end| {
                 let route = Route { step: subgroup.step, end, lowest: subgroup.step };
-                emit(Branch { node, route, reach });
+                emit(Branch { node, route, share });
             };
             let relay = branch.iter().position(|&it| !self.leaves.contains(it)).unwrap_or(0);
             emit(branch[relay], rest.first().copied().unwrap_or(end));

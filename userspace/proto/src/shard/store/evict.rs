@@ -1,9 +1,9 @@
 //! Choosing what to evict when the store is full.
 //!
 //! A rumor is of less use the older it is, since fewer members still lack it, and the more its
-//! origin already holds. So the oldest rumors of the largest holders go first, and a burst on one
-//! stream takes nothing from a quiet one. With holders of one size this is lpbcast's age-based
-//! purging.
+//! origin already holds. So the oldest rumors of the origins that hold most go first, and a burst
+//! on one stream takes nothing from a quiet one. With origins of one size this is lpbcast's
+//! age-based purging.
 
 use std::collections::BinaryHeap;
 

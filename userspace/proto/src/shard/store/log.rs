@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::load::OriginLoad;
 use super::memory::Memory;
 use super::pool::{Pool, cost};
-use super::rumor::StoredRumor;
+use super::rumor::{RumorMut, StoredRumor};
 use crate::shard::cache::{fetch, prefetch};
 use crate::types::Instant;
 use crate::wire::data::{OriginKey, Position, Rumor, Via};
@@ -106,11 +106,11 @@ impl RumorLog {
         self.rumors.get(slot)
     }
 
-    pub(crate) fn get_mut(&mut self, slot: usize) -> Option<&mut StoredRumor> {
-        self.rumors.get_mut(slot)
+    pub(crate) fn get_mut(&mut self, slot: usize) -> Option<RumorMut<'_>> {
+        self.rumors.get_mut(slot).map(RumorMut::new)
     }
 
-    pub(crate) fn find(&mut self, position: Position) -> Option<&mut StoredRumor> {
+    pub(crate) fn find(&mut self, position: Position) -> Option<RumorMut<'_>> {
         self.get_mut(self.seek(position)).filter(|rumor| rumor.position == position)
     }
 

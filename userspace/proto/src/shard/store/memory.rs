@@ -6,7 +6,10 @@
 
 use super::load::{Load, OriginLoad};
 use super::pool::Pool;
-use crate::tuning::store::{EVICTION_BATCH_DIVISOR, HEAVY_DIVISOR, TABLE_BYTES_MIN};
+use crate::tuning::store::{
+    EVICTION_BATCH_DIVISOR, FLIGHT_DIVISOR, HEAVY_DIVISOR, RECEIVE_QUARTERS, RUMOR_QUARTERS,
+    SLACK_DIVISOR, TABLE_BYTES_MIN,
+};
 use crate::types::Instant;
 use crate::wire::data::PAYLOAD_BYTES_MAX;
 
@@ -28,8 +31,8 @@ pub(crate) struct TableCharge(usize);
 impl Memory {
     /// The memory of a shard that may take `limit_bytes`, and for which `receive_packets` can wait.
     pub(crate) fn new(limit_bytes: usize, receive_packets: usize) -> Self {
-        // The last quarter of the receive queue is for repairs, reports and the control plane.
-        let receive_bytes = receive_packets.saturating_mul(PAYLOAD_BYTES_MAX) / 4 * 3;
+        let receive_bytes =
+            receive_packets.saturating_mul(PAYLOAD_BYTES_MAX) / 4 * RECEIVE_QUARTERS;
         let (pool, load) = Default::default();
         let mut memory = Self { limit_bytes, receive_bytes, pool, table_bytes: 0, load };
         memory.set_limit(limit_bytes);
@@ -61,7 +64,7 @@ impl Memory {
 
     /// Whether there is no room for another origin.
     pub(crate) fn tables_are_full(&self) -> bool {
-        self.table_bytes >= (self.limit_bytes / 4).max(TABLE_BYTES_MIN)
+        self.table_bytes >= (self.limit_bytes / 4 * (4 - RUMOR_QUARTERS)).max(TABLE_BYTES_MIN)
     }
 
     /// Whether rumors have to be evicted.
@@ -77,7 +80,7 @@ impl Memory {
 
     /// The largest send window that a local publisher may have, since the origin keeps all of it.
     pub(crate) fn window_bytes_max(&self) -> usize {
-        self.rumor_bytes_max() / 2
+        self.rumor_bytes_max() / FLIGHT_DIVISOR
     }
 
     /// How much of one origin may be on its way here.
@@ -87,7 +90,7 @@ impl Memory {
 
     /// How far a local subscriber may trail one origin before it holds the publisher back.
     pub(crate) fn slack_bytes(&self) -> usize {
-        self.rumor_bytes_max() / 4 / self.load.heavy_origins().max(1)
+        self.rumor_bytes_max() / SLACK_DIVISOR / self.load.heavy_origins().max(1)
     }
 
     /// How many origins have had a rumor lately.
@@ -107,11 +110,11 @@ impl Memory {
     }
 
     fn rumor_bytes_max(&self) -> usize {
-        self.limit_bytes / 4 * 3
+        self.limit_bytes / 4 * RUMOR_QUARTERS
     }
 
     fn flight_bytes_max(&self) -> usize {
-        self.receive_bytes.min(self.rumor_bytes_max() / 2)
+        self.receive_bytes.min(self.rumor_bytes_max() / FLIGHT_DIVISOR)
     }
 }
 

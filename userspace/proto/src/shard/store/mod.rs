@@ -18,4 +18,4 @@ pub(crate) use log::{Extent, RumorLog};
 pub(crate) use lookup::Origins;
 pub(crate) use memory::{Memory, TableCharge};
 pub(super) use pool::{Pool, cost};
-pub(crate) use rumor::{Marks, StoredRumor};
+pub(crate) use rumor::{Marks, RumorMut, StoredRumor};

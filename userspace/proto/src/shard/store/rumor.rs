@@ -1,12 +1,14 @@
 //! One rumor in the store, and what has happened to it at this node.
 
+use std::ops::Deref;
 use std::time::Duration;
 
 use crate::tuning::store::RUMOR_ENTRY_BYTES;
 use crate::types::{Instant, NodeId};
 use crate::wire::data::Position;
 
-/// A rumor, or one part of a message that is larger than a packet.
+/// A rumor, or one part of a message that is larger than a packet. Once it is in a log, only its
+/// marks can change.
 #[derive(Debug)]
 pub(crate) struct StoredRumor {
     pub(crate) position: Position,
@@ -25,6 +27,28 @@ pub(crate) struct StoredRumor {
 }
 
 const _: () = assert!(2 * size_of::<StoredRumor>() + 16 <= RUMOR_ENTRY_BYTES);
+
+/// A rumor in a log, lent for marking. The log sorts by position and the pool owns the payload, so
+/// those are not lent.
+pub(crate) struct RumorMut<'a>(&'a mut StoredRumor);
+
+impl<'a> RumorMut<'a> {
+    pub(super) fn new(rumor: &'a mut StoredRumor) -> Self {
+        Self(rumor)
+    }
+
+    pub(crate) fn marks_mut(&mut self) -> &mut Marks {
+        &mut self.0.marks
+    }
+}
+
+impl Deref for RumorMut<'_> {
+    type Target = StoredRumor;
+
+    fn deref(&self) -> &StoredRumor {
+        self.0
+    }
+}
 
 /// How a rumor came to this node, and who has had it from here.
 #[derive(Debug, Default)]

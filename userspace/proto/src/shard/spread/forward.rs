@@ -6,7 +6,8 @@ use rand::Rng as _;
 use super::gather::Gathered;
 use super::routes::Routes;
 use super::runs::Pushed;
-use super::seam::{Arrival, Expectation, Forwarding, Missing, Rules, Sampling, Spread};
+use super::sampling::Sampling;
+use super::seam::{Arrival, Expectation, Forwarding, Missing, Rules, Spread};
 use super::tree::Tree;
 use crate::shard::env::Env;
 use crate::tuning::repair::PATIENCE_MAX;
@@ -86,7 +87,7 @@ impl Spread for Trees {
         }
         let key = log.key();
         routes.gather.drain(|Gathered { to, position, via }| match log.find(position) {
-            Some(rumor) => env.outbox.push_copy(env.now, to, key, rumor, via),
+            Some(mut rumor) => env.outbox.push_copy(env.now, to, key, &mut rumor, via),
             None => env.drops.count(DropReason::Evicted),
         });
         Instant::NEVER
@@ -102,18 +103,19 @@ fn push_down(
     gather_until: Option<Instant>,
 ) {
     let (now, key, Routes { runs, gather }) = (env.now, origin.log.key(), &mut *origin.routes);
-    let Some(rumor) = origin.log.find(position).filter(|rumor| !rumor.marks.is_forwarded()) else {
+    let Some(mut rumor) = origin.log.find(position).filter(|rumor| !rumor.marks.is_forwarded())
+    else {
         return;
     };
     let Some(run) = runs.find(position.index() - u64::from(rumor.run_back)) else { return };
-    rumor.marks.set_forwarded();
+    rumor.marks_mut().set_forwarded();
     let tree = Tree { env, members: origin.members, origin: key.origin, leaves: origin.leaves };
     let branches = run.branches(&tree).iter();
-    for branch in branches.filter(|branch| branch.reach.takes(key.origin, position.index())) {
+    for branch in branches.filter(|branch| branch.share.takes(key.origin, position.index())) {
         let (to, via) = (branch.node, Via::Tree(branch.route));
         let until = gather_until.filter(|_| branch.route.step < Step::ALL);
         if !until.is_some_and(|until| gather.hold(now, until, Gathered { to, position, via })) {
-            env.outbox.push_copy(now, to, key, rumor, via);
+            env.outbox.push_copy(now, to, key, &mut rumor, via);
         }
     }
 }
@@ -129,12 +131,12 @@ fn push_extra(env: &mut Env, origin: &mut Forwarding<'_>, position: Position) {
     if extra < EXTRA_COPIES_MIN || !share.takes(key.origin, position.index()) {
         return;
     }
-    let Some(rumor) = origin.log.find(position) else { return };
+    let Some(mut rumor) = origin.log.find(position) else { return };
     let copies = (extra + env.rng.random::<f64>()) as usize;
     for _ in 0..copies.min(subgroup.members.len()) {
         let member = subgroup.members[env.rng.random_range(0..subgroup.members.len())];
         if member != key.origin.node && env.outbox.answers(member) {
-            env.outbox.push_copy(env.now, member, key, rumor, Via::Random);
+            env.outbox.push_copy(env.now, member, key, &mut rumor, Via::Random);
         }
     }
 }

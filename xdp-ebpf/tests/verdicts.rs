@@ -48,6 +48,8 @@ impl Loaded {
     /// The verdict when the frame's queue has a socket.
     fn verdict(&mut self, frame: &[u8]) -> u32 {
         let socket = rustix::net::socket(AddressFamily::XDP, SocketType::RAW, None).unwrap();
+        // Some kernels keep a socket that has no receive ring out of the map, with ENOBUFS.
+        rustix::net::sockopt::set_xdp_rx_ring_size(&socket, 1).unwrap();
         self.set("sockets", &[0; 4], socket.as_raw_fd() as u32);
         self.run(frame)
     }

@@ -217,7 +217,7 @@ impl Control {
 
     /// Acts on a peer's greeting. True if the messages behind it are to be read.
     fn read_greeting(&mut self, now: Instant, id: NodeId, greeting: &Greeting) -> bool {
-        match self.peers.read_greeting(now, id, greeting, &mut self.out) {
+        match self.peers.table_mut().read_greeting(now, id, greeting, &mut self.out) {
             Some(Standing::Current | Standing::HelloAnswer) => {}
             Some(Standing::Renewed) => {
                 self.streams.forget_interests(id);

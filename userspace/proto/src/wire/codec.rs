@@ -14,6 +14,11 @@ pub(crate) const SECTION_HEADER_BYTES: usize = 3;
 #[error("malformed packet")]
 pub struct Malformed;
 
+/// The bit of a flag if it is `set`, and otherwise zero.
+pub(crate) fn flag(bit: u8, set: bool) -> u8 {
+    if set { bit } else { 0 }
+}
+
 /// Takes fields off the front of a slice.
 #[derive(Debug, Clone)]
 pub(crate) struct Reader<'a>(&'a [u8]);

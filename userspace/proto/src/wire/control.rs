@@ -6,7 +6,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use super::codec::{Malformed, Reader, Writer};
+use super::codec::{Malformed, Reader, Writer, flag};
 use super::section::Section;
 use crate::types::{Label, NodeId, Pattern, Step, StreamId, ZoneId};
 
@@ -29,11 +29,6 @@ const WEIGHTS: u8 = 15;
 // The flags of members and of a lookup.
 const WANTS_ANSWER: u8 = 1;
 const COMPLETE: u8 = 2;
-
-/// The bit of a flag if it is `set`, and otherwise zero.
-pub(crate) fn flag(bit: u8, set: bool) -> u8 {
-    if set { bit } else { 0 }
-}
 
 /// Who sends a packet, and how it sees its link with the recipient.
 #[derive(Debug, Clone, PartialEq)]

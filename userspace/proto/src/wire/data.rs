@@ -7,7 +7,7 @@ use std::net::SocketAddr;
 use std::ops::Range;
 use std::time::Duration;
 
-use super::codec::{Malformed, Reader, SECTION_HEADER_BYTES, Writer};
+use super::codec::{Malformed, Reader, SECTION_HEADER_BYTES, Writer, flag};
 use super::messages::split_message;
 use super::section::Section;
 use crate::types::{Instant, NodeId, OriginId, PublishOptions, PublisherId, Step, StreamId};
@@ -279,10 +279,6 @@ fn index(reader: &mut Reader<'_>) -> Result<u64, Malformed> {
     reader.varint().ok().filter(|&index| index <= INDEX_MAX).ok_or(Malformed)
 }
 
-fn flag(set: bool, flag: u8) -> u8 {
-    if set { flag } else { 0 }
-}
-
 fn lifetime(reader: &mut Reader<'_>) -> Result<Duration, Malformed> {
     Ok(reader.millis()?.min(PublishOptions::DEADLINE_MAX))
 }
@@ -397,11 +393,11 @@ impl Beacon {
     fn write(&self, writer: &mut Writer<'_>) {
         let leaves = self.leaves.iter().enumerate();
         writer.u8(leaves
-            .map(|(place, leaf)| flag(leaf.is_some(), Self::LEAF << place))
+            .map(|(place, leaf)| flag(Self::LEAF << place, leaf.is_some()))
             .sum::<u8>()
-            | flag(self.closed, Self::CLOSED)
-            | flag(self.address.is_some(), Self::ADDRESS)
-            | flag(self.route.is_some(), Self::ROUTE));
+            | flag(Self::CLOSED, self.closed)
+            | flag(Self::ADDRESS, self.address.is_some())
+            | flag(Self::ROUTE, self.route.is_some()));
         writer.varint(self.oldest);
         writer.varint(self.floor);
         writer.varint(self.head);
@@ -446,9 +442,9 @@ impl Report {
     }
 
     fn write(&self, writer: &mut Writer<'_>) {
-        writer.u8(flag(self.heard.1, Beacon::CLOSED)
-            | flag(!self.queued.is_zero(), Self::QUEUED)
-            | flag(self.slow.is_some(), Self::SLOW));
+        writer.u8(flag(Beacon::CLOSED, self.heard.1)
+            | flag(Self::QUEUED, !self.queued.is_zero())
+            | flag(Self::SLOW, self.slow.is_some()));
         writer.varint(self.heard.0);
         writer.varint(self.floor);
         writer.varint(self.room_bytes);

@@ -12,7 +12,7 @@ mod messages;
 mod section;
 
 pub use codec::Malformed;
-pub(crate) use codec::{Reader, SECTION_HEADER_BYTES, Writer};
+pub(crate) use codec::{Reader, SECTION_HEADER_BYTES, Writer, flag};
 pub use messages::{MESSAGE_BYTES_MAX, messages, split_message};
 pub(crate) use section::PACKET_OVERHEAD_BYTES;
 pub use section::{PACKET_BYTES_MIN, Section, sections};

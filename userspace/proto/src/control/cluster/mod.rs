@@ -33,7 +33,6 @@ use crate::wire::control::{Found, Greeting, Lookup, Message, Record};
 /// The cluster's view, and this node's part of the directory.
 pub(super) struct Cluster {
     view: View,
-    view_limit: usize,
     /// The peers have changed since the view was chosen.
     stale: bool,
     directory: Directory,
@@ -50,7 +49,7 @@ impl Cluster {
             purge_by_frequency: config.tuning.purge_by_frequency,
         };
         let (view, directory) = (View::new(spec), Directory::default());
-        Self { view, view_limit: spec.limit, stale: false, directory, drops }
+        Self { view, stale: false, directory, drops }
     }
 
     /// The cluster's estimated size; `None` while the view holds everyone.
@@ -181,7 +180,7 @@ impl Cluster {
     /// Tells a new peer whom else this node knows. The peer waits for this list, so an empty list
     /// is sent too.
     pub(super) fn introduce(&self, id: NodeId, table: &mut PeerTable, rng: &mut Rng) {
-        let records = self.name_peers(id, table.len() <= self.view_limit, table, rng);
+        let records = self.name_peers(id, table.len() <= table.view_limit(), table, rng);
         if records.is_empty() {
             table.post(id, Message::Peers(Vec::new()));
         }

@@ -24,7 +24,6 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use interests::InterestLog;
-use session::Standing;
 use strangers::{Admitted, Applicant, Parting, Sender, Strangers};
 use table::PeerTable;
 use transmit::{StatelessPacket, Transmitter};
@@ -33,7 +32,7 @@ use super::api::{ControlConfig, Notice};
 use super::outputs::Outputs;
 use crate::link::{Keyring, Sealer, Transmit};
 use crate::tuning::peers::GOODBYES;
-use crate::types::{DropReason, Drops, Instant, NodeId, Rng, StreamId, ZoneId};
+use crate::types::{Drops, Instant, NodeId, Rng, StreamId, ZoneId};
 use crate::update::Update;
 use crate::wire::control::{Greeting, Interest, Message, Record};
 
@@ -45,7 +44,6 @@ pub(crate) struct Peers {
     interests: InterestLog,
     transmitter: Transmitter,
     has_left: bool,
-    drops: Arc<Drops>,
 }
 
 impl Peers {
@@ -56,9 +54,8 @@ impl Peers {
             table: PeerTable::new(config.view_limit(), drops.clone()),
             strangers: Strangers::new(me, config, drops.clone()),
             interests: InterestLog::default(),
-            transmitter: Transmitter::new(config, sealer, drops.clone()),
+            transmitter: Transmitter::new(config, sealer, drops),
             has_left: false,
-            drops,
         }
     }
 
@@ -168,21 +165,6 @@ impl Peers {
     }
 
     // A peer's packets.
-
-    /// Takes a peer's greeting. `None` if the node is not a peer.
-    pub(super) fn read_greeting(
-        &mut self,
-        now: Instant,
-        id: NodeId,
-        greeting: &Greeting,
-        out: &mut Outputs,
-    ) -> Option<Standing> {
-        let standing = self.table.read_greeting(now, id, greeting, out)?;
-        if standing == Standing::EarlierSession {
-            self.drops.count(DropReason::Stale);
-        }
-        Some(standing)
-    }
 
     pub(super) fn handle_answer(
         &mut self,

@@ -15,7 +15,8 @@ use crate::tuning::peers::{
     CROWDED_THIRDS, GUEST_VIEW_MIN, GUEST_VIEWS, PEERS_MAX, UNINVITED_PEERS_MAX,
 };
 use crate::types::{DropReason, Drops, Instant, NodeId};
-use crate::wire::control::{Greeting, Message, flag};
+use crate::wire::control::{Greeting, Message};
+use crate::wire::flag;
 
 /// Every peer. Views hold some of them, and the rest are guests, who hold this node.
 pub(crate) struct PeerTable {
@@ -65,7 +66,7 @@ impl PeerTable {
         self.len() >= self.view_limit || self.full_peers > 0
     }
 
-    pub(super) fn view_limit(&self) -> usize {
+    pub(crate) fn view_limit(&self) -> usize {
         self.view_limit
     }
 
@@ -143,7 +144,7 @@ impl PeerTable {
     }
 
     /// Gives a peer its greeting. `None` if the node is not a peer.
-    pub(super) fn read_greeting(
+    pub(in crate::control) fn read_greeting(
         &mut self,
         now: Instant,
         id: NodeId,
@@ -154,6 +155,9 @@ impl PeerTable {
         self.full_peers -= usize::from(peer.says(Greeting::FULL));
         let standing = peer.read_greeting(now, greeting, out);
         self.full_peers += usize::from(peer.says(Greeting::FULL));
+        if standing == Standing::EarlierSession {
+            self.drops.count(DropReason::Stale);
+        }
         Some(standing)
     }
 

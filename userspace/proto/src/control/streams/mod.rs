@@ -59,7 +59,6 @@ pub(crate) struct Streams {
     gossip: StreamGossip,
     watchers: Watchers,
     readiness: Readiness,
-    view_limit: usize,
     /// The memory that the directory takes, which shares the limit with the tables here.
     directory_bytes: usize,
     drops: Arc<Drops>,
@@ -90,7 +89,6 @@ impl Streams {
             gossip: StreamGossip::new(views),
             watchers: Watchers::default(),
             readiness: Readiness::default(),
-            view_limit: spec.limit,
             directory_bytes: 0,
             drops,
         }
@@ -283,7 +281,7 @@ impl Streams {
             );
         }
         // A view that is full can wait, and take several newcomers into account at once.
-        if is_new && known.len() > self.view_limit {
+        if is_new && known.len() > peers.table().view_limit() {
             self.table.mark_stale_at_tick(id);
         } else {
             self.table.mark_stale(id);

@@ -23,7 +23,8 @@ use crate::tuning::streams::WILDCARD_LINGER;
 use crate::types::{
     Instant, Label, Pattern, Plan, Step, StreamCounters, StreamId, StreamName, Subgroup,
 };
-use crate::wire::control::{Interest, SubgroupKey, flag};
+use crate::wire::control::{Interest, SubgroupKey};
+use crate::wire::flag;
 
 /// A stream or a circle. Where a method takes `known`, that is the peers in the stream's roster.
 pub(super) struct Stream {

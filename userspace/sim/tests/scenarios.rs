@@ -57,6 +57,18 @@ fn a_mistake_is_an_error_with_its_line() {
         ("nodes = \"subscribers/3\"", "", 13, "needs `nodes`"),
         ("\"5s\"", "\"11s\"", 13, "after the end"),
         ("\n\n", "\n[tuning]\ncontroller = 'pid'\n", 3, "proportional"),
+        ("pause = \"1s\"", "block = { to = 'sauce' }", 16, "no nodes are called"),
+        ("pause = \"1s\"", "block = { for = '0s' }", 16, "above zero"),
+        ("pause = \"1s\"", "block = { one_way = true }", 13, "needs `to`"),
+        ("bandwidth = \"100 Mbps\"", "uplink = '1M'", 10, "ambiguous"),
+        ("\n\n", "\nnetwork = { uplink = '1Mbit' }\n", 2, "a node's own link"),
+        (
+            "\n\n",
+            "\n[[trunks]]\nbetween = ['a', 'b']\nlink = { uplink = '1Mbit' }\n",
+            4,
+            "own link",
+        ),
+        ("do.pause = \"1s\"", "trunks = 'all'\ndo.link.uplink = '1Mbit'", 13, "own link"),
         ("[[events]]", "[[events]", 13, "]"),
     ] {
         let error = error(from, to);

@@ -17,6 +17,8 @@ pub(crate) struct Link {
     delay: Duration,
     jitter: Duration,
     bits_per_second: Option<NonZeroU64>,
+    /// The rate of the forward direction, where it differs. A host sends in that direction.
+    uplink_bits_per_second: Option<NonZeroU64>,
     queue_bytes: usize,
     loss: f64,
     burst: f64,
@@ -50,6 +52,7 @@ impl Link {
             delay: Duration::ZERO,
             jitter: Duration::ZERO,
             bits_per_second: None,
+            uplink_bits_per_second: None,
             // A guess at a switch port's buffer.
             queue_bytes: 256 << 10,
             loss: 0.0,
@@ -68,6 +71,8 @@ impl Link {
         self.delay = settings.delay.map_or(self.delay, |delay| delay.0);
         self.jitter = settings.jitter.map_or(self.jitter, |jitter| jitter.0);
         self.bits_per_second = settings.bandwidth.map(|rate| rate.0).or(self.bits_per_second);
+        self.uplink_bits_per_second =
+            settings.uplink.map(|rate| rate.0).or(self.uplink_bits_per_second);
         self.queue_bytes = settings.queue.map_or(self.queue_bytes, |queue| queue.0);
         let step =
             settings.loss_up.map_or(0.0, |up| up.0) - settings.loss_down.map_or(0.0, |d| d.0);
@@ -79,9 +84,10 @@ impl Link {
         self.mtu = settings.mtu.map_or(self.mtu, |mtu| mtu.0 as usize);
     }
 
-    /// Whether packets wait for each other at this link, and so must be offered in order of time.
-    pub(crate) fn queues(&self) -> bool {
-        self.bits_per_second.is_some()
+    /// The bits a second of one direction. Where there is a rate, packets wait for each other, and
+    /// so must be offered in order of time.
+    pub(crate) fn rate(&self, back: bool) -> Option<NonZeroU64> {
+        self.uplink_bits_per_second.filter(|_| !back).or(self.bits_per_second)
     }
 
     pub(super) fn empty_queues(&mut self) {
@@ -100,9 +106,10 @@ impl Link {
         if bytes > self.mtu {
             return Crossing::TooLarge;
         }
+        let rate = self.rate(back);
         let direction = &mut self.directions[usize::from(back)];
         let mut at = now + self.delay;
-        if let Some(rate) = self.bits_per_second {
+        if let Some(rate) = rate {
             let time_for =
                 |bytes: usize| Duration::from_secs_f64(bytes as f64 * 8.0 / rate.get() as f64);
             if direction.busy_until - now > time_for(self.queue_bytes) {
@@ -169,6 +176,15 @@ mod tests {
         let at = |millis| Instant::at(Duration::from_millis(millis));
         let arrives = |millis| Crossing::Arrives { at: at(millis), twice: false };
         assert_eq!(fates, [arrives(6), arrives(7), arrives(8), Crossing::QueueFull]);
+    }
+
+    #[test]
+    fn an_uplink_keeps_its_rate_when_the_bandwidth_changes() {
+        let mut link = Link::new(&toml::from_str("uplink = '1Mbit'").unwrap());
+        let rates = |link: &Link| [false, true].map(|back| link.rate(back).map(u64::from));
+        assert_eq!(rates(&link), [Some(1_000_000), None]);
+        link.change(&toml::from_str("bandwidth = '10Mbit'").unwrap());
+        assert_eq!(rates(&link), [Some(1_000_000), Some(10_000_000)]);
     }
 
     #[test]

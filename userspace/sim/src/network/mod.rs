@@ -148,7 +148,7 @@ impl Network {
                     None => (&mut self.host_links[to.0], true),
                 },
             };
-            if link.queues() && at > now {
+            if link.rate(back).is_some() && at > now {
                 break;
             }
             *hops += 1;

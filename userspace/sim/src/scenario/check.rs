@@ -8,7 +8,8 @@ use std::time::Duration;
 use gravicast_proto::{NameError, Pattern, PublishOptions, StreamName};
 use toml::Spanned;
 
-use super::events::{Action, Event};
+use super::events::{Action, Block, Event};
+use super::links::MISPLACED_UPLINK;
 use super::nodes::NodeGroup;
 use super::schema::Scenario;
 use super::values::{Names, Time};
@@ -114,6 +115,14 @@ pub(super) fn check_event(scenario: &Scenario, event: &Spanned<Event>) -> Result
         _ => (nodes && !trunks, "this event needs `nodes`, and takes no `trunks`"),
     };
     ensure(fits, span.clone(), message)?;
+    match &event.action {
+        Action::Network(link) | Action::Link(link) if trunks || !nodes => {
+            ensure(link.uplink.is_none(), span.clone(), MISPLACED_UPLINK)?;
+        }
+        Action::Block(Block { to: Some(names), .. }) => check_nodes(scenario, names)?,
+        Action::Block(block) => ensure(!block.one_way, span.clone(), "`one_way` needs `to`")?,
+        _ => {}
+    }
     ensure(event.at.0 <= scenario.duration.0, span.clone(), "`at` is after the end of the run")?;
     match event.every {
         Some(every) => ensure(every.0 >= EVERY_MIN, span, "`every` is at least 1ms"),

@@ -29,7 +29,7 @@ pub struct Event {
 }
 
 /// What can happen.
-#[derive(Debug, Clone, Copy, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Action {
     /// The nodes stop without telling their peers.
@@ -44,6 +44,8 @@ pub enum Action {
     Stall(Period),
     /// The nodes are cut off from the rest for this long, but not from each other.
     Partition(Period),
+    /// No packets pass between the nodes and some others, or among the nodes.
+    Block(Block),
     /// What the nodes send is held back, and then released at once.
     Hold(Hold),
     /// The nodes' subscriptions change their share.
@@ -69,6 +71,20 @@ pub struct Restart {
     pub new_address: bool,
     /// Whether the nodes tell their peers before they stop.
     pub goodbye: bool,
+}
+
+/// Which packets are blocked.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Block {
+    /// The nodes at the other end. By default the event's nodes are blocked from each other.
+    pub to: Option<Spanned<Names>>,
+    /// For how long the packets are blocked; by default, to the end of the run.
+    #[serde(rename = "for")]
+    pub period: Option<Period>,
+    /// Whether the packets from the nodes of `to` still pass.
+    #[serde(default)]
+    pub one_way: bool,
 }
 
 /// How packets are held.

@@ -1,6 +1,7 @@
 //! Links as a scenario describes them.
 
 use serde::Deserialize;
+use serde::de::{Deserializer, Error};
 use toml::Spanned;
 
 use super::values::{Bandwidth, Bytes, Fraction, Time, Within};
@@ -16,7 +17,9 @@ pub struct LinkSettings {
     pub jitter: Option<Time>,
     /// The link's rate, headers included; unlimited by default.
     pub bandwidth: Option<Bandwidth>,
-    /// The bytes that may wait for `bandwidth` before packets are dropped.
+    /// On a node's own link, the rate of what the node sends; `bandwidth` by default.
+    pub uplink: Option<Bandwidth>,
+    /// The bytes that may wait for the link's rate before packets are dropped.
     pub queue: Option<Bytes>,
     /// The fraction of packets that are lost.
     pub loss: Option<Fraction>,
@@ -36,6 +39,18 @@ pub struct LinkSettings {
     pub mtu: Option<Within<1_280, 65_535>>,
 }
 
+/// The error for an `uplink` on a link that has no outgoing direction.
+pub(super) const MISPLACED_UPLINK: &str =
+    "only a node's own link has an `uplink`; use `bandwidth` for a trunk or the network";
+
+/// Reads the settings of a link that is not a node's own.
+pub(super) fn without_uplink<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<LinkSettings, D::Error> {
+    let settings = LinkSettings::deserialize(deserializer)?;
+    settings.uplink.map_or(Ok(settings), |_| Err(D::Error::custom(MISPLACED_UPLINK)))
+}
+
 /// A link between two sites. Packets take the route with the fewest trunks.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -43,7 +58,7 @@ pub struct Trunk {
     /// The sites at the two ends. A site that has no nodes is a router.
     pub between: Spanned<[String; 2]>,
     /// What the trunk does to packets.
-    #[serde(default)]
+    #[serde(default, deserialize_with = "without_uplink")]
     pub link: LinkSettings,
 }
 

@@ -13,7 +13,7 @@ mod values;
 mod websphere;
 
 pub use builtin::{builtin, builtin_names, builtin_with};
-pub use events::{Action, Event, Hold, Restart};
+pub use events::{Action, Block, Event, Hold, Restart};
 pub use links::{LinkSettings, Trunk};
 pub use nodes::{NodeGroup, Publish, Subscribe};
 pub use parse::ScenarioError;

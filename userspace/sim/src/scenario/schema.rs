@@ -6,7 +6,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::events::Event;
-use super::links::{LinkSettings, Trunk};
+use super::links::{LinkSettings, Trunk, without_uplink};
 use super::nodes::NodeGroup;
 use super::tuning::TuningSettings;
 use super::values::{Fraction, Period, Time};
@@ -34,7 +34,7 @@ pub struct Scenario {
     #[serde(default)]
     pub tuning: TuningSettings,
     /// What every packet crosses once, on top of the links on its route.
-    #[serde(default)]
+    #[serde(default, deserialize_with = "without_uplink")]
     pub network: LinkSettings,
     /// The links between sites.
     #[serde(default)]

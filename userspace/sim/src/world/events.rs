@@ -1,12 +1,13 @@
 //! Carries out a scenario's events: chooses the hosts, and applies the action to them.
 
-use gravicast_proto::{Rng, Share};
+use gravicast_proto::{Instant, Rng, Share};
 use rand::Rng as _;
 use rand::seq::SliceRandom;
+use toml::Spanned;
 
 use super::hosts::{Hosts, Surroundings};
 use crate::host_id::HostId;
-use crate::scenario::{Action, Event, Pick, Scenario};
+use crate::scenario::{Action, Block, Event, Names, Pick, Scenario};
 
 pub(super) fn carry_out(
     event: &Event,
@@ -16,31 +17,34 @@ pub(super) fn carry_out(
     rng: &mut Rng,
 ) {
     let targets = choose_hosts(event, scenario, rng);
-    apply(event.action, &targets, hosts, around, rng);
-    if let (Action::Link(settings), Some(names)) = (event.action, &event.trunks) {
+    apply(&event.action, &targets, scenario, hosts, around, rng);
+    if let (Action::Link(settings), Some(names)) = (&event.action, &event.trunks) {
         for (index, trunk) in scenario.trunks.iter().enumerate() {
             if names.get_ref().0.iter().any(|name| name == "all" || *name == trunk.name()) {
-                around.ports.network_mut().change_trunk(index, &settings);
+                around.ports.network_mut().change_trunk(index, settings);
             }
         }
     }
 }
 
 pub(super) fn apply(
-    action: Action,
+    action: &Action,
     targets: &[HostId],
+    scenario: &Scenario,
     hosts: &mut Hosts,
     around: &mut Surroundings<'_>,
     rng: &mut Rng,
 ) {
-    if let Action::Network(settings) = action {
-        around.ports.network_mut().change_shared_link(&settings);
+    match action {
+        Action::Network(settings) => around.ports.network_mut().change_shared_link(settings),
+        Action::Block(block) => apply_block(block, targets, scenario, around),
+        _ => {}
     }
     // Only a partition uses `side`. To skip the draw for other actions would shift all later random
     // numbers, and so change the run that a seed stands for.
     let (now, side) = (around.schedule.now(), rng.random::<u64>());
     for &id in targets {
-        match action {
+        match *action {
             Action::Crash => hosts.stop(id, false, around),
             Action::Leave => hosts.stop(id, true, around),
             Action::Restart(restart) => hosts.restart(id, restart, around),
@@ -64,14 +68,32 @@ pub(super) fn apply(
                 }
             }
             Action::Link(settings) => around.ports.network_mut().change_host_link(id, &settings),
-            Action::Network(_) => {}
+            Action::Network(_) | Action::Block(_) => {}
         }
     }
 }
 
+fn apply_block(
+    block: &Block,
+    targets: &[HostId],
+    scenario: &Scenario,
+    around: &mut Surroundings<'_>,
+) {
+    let until = block.period.map_or(Instant::NEVER, |period| around.schedule.now() + period.0);
+    let others = block.to.as_ref().map_or_else(|| targets.to_vec(), |to| named_hosts(to, scenario));
+    around.ports.block(targets, &others, until);
+    if !block.one_way {
+        around.ports.block(&others, targets, until);
+    }
+}
+
+fn named_hosts(names: &Spanned<Names>, scenario: &Scenario) -> Vec<HostId> {
+    names.get_ref().0.iter().flat_map(|name| scenario.hosts(name)).collect()
+}
+
 fn choose_hosts(event: &Event, scenario: &Scenario, rng: &mut Rng) -> Vec<HostId> {
-    let names = event.nodes.iter().flat_map(|names| &names.get_ref().0);
-    let mut hosts: Vec<HostId> = names.flat_map(|name| scenario.hosts(name)).collect();
+    let mut hosts =
+        event.nodes.as_ref().map_or_else(Vec::new, |names| named_hosts(names, scenario));
     if let Some(pick) = event.pick {
         hosts.shuffle(rng);
         hosts.truncate(match pick {

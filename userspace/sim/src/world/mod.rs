@@ -7,13 +7,14 @@
 //! | Part | What it owns |
 //! |---|---|
 //! | `schedule` | The time, the planned tasks, and whose turn it is |
-//! | `ports` | The hosts' addresses and traffic, partitions, and the network between the hosts |
+//! | `ports` | The hosts' addresses and traffic, partitions and `blocks`, and the network |
 //! | `hosts` | The machines, each with a `node` while one runs |
 //! | `node` | One node's control plane, shard and `clock` |
 //! | `apps` | One node's applications: each `publisher` and `subscriber` |
 
 mod agenda;
 mod apps;
+mod blocks;
 mod clock;
 mod events;
 mod hosts;
@@ -128,8 +129,9 @@ impl World {
 
     /// Does `action` to the hosts in `targets` now.
     pub fn apply(&mut self, targets: &[HostId], action: Action) {
+        let scenario = self.scenario.clone();
         let (hosts, mut around, rng) = self.parts();
-        events::apply(action, targets, hosts, &mut around, rng);
+        events::apply(&action, targets, &scenario, hosts, &mut around, rng);
     }
 
     /// Opens publishers on `host` now, whatever `spec.start` says. Returns the indices in

@@ -1,11 +1,12 @@
 //! Where the hosts meet the network: their addresses, the traffic that they have sent and received,
-//! and the two faults that act on all of a host's packets (partitions and holds).
+//! and the faults that act on packets by their hosts (partitions, blocks and holds).
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use gravicast_proto::Instant;
 use rustc_hash::FxHashMap;
 
+use super::blocks::Blocks;
 use super::schedule::{Schedule, Task};
 use crate::host_id::HostId;
 use crate::network::{ETHERNET_BYTES, Flight, Network, Progress, Traffic, header_bytes};
@@ -36,12 +37,14 @@ pub(super) struct Ports {
     /// Every address that a host has ever had. A packet to a host's former address still loads the
     /// links, and is dropped when it arrives.
     owners: FxHashMap<SocketAddr, HostId>,
+    blocks: Blocks,
     ipv6: bool,
 }
 
 impl Ports {
     pub(super) fn new(network: Network, hosts: usize, ipv6: bool) -> Self {
-        let mut ports = Self { network, ports: Vec::new(), owners: FxHashMap::default(), ipv6 };
+        let (owners, blocks) = (FxHashMap::default(), Blocks::default());
+        let mut ports = Self { network, ports: Vec::new(), owners, blocks, ipv6 };
         for host in (0..hosts).map(HostId) {
             let (address, traffic) = (ports.allot_address(host), Traffic::default());
             ports.ports.push(Port { address, partition: None, hold: None, traffic });
@@ -73,6 +76,11 @@ impl Ports {
     /// Cuts `host` off from all hosts that are not on the same `side`, up to the time `until`.
     pub(super) fn partition(&mut self, host: HostId, side: u64, until: Instant) {
         self.ports[host.0].partition = Some((side, until));
+    }
+
+    /// Drops the packets from each of `senders` to each of `recipients`, up to the time `until`.
+    pub(super) fn block(&mut self, senders: &[HostId], recipients: &[HostId], until: Instant) {
+        self.blocks.add(senders, recipients, until);
     }
 
     pub(super) fn hold(&mut self, host: HostId, hold: Hold, now: Instant) {
@@ -125,7 +133,10 @@ impl Ports {
     fn arrive(&mut self, now: Instant, flight: Flight, frame_bytes: usize) -> Option<Flight> {
         let senders_side = self.ports[flight.from.0].side_at(now);
         let port = &mut self.ports[flight.to.0];
-        if port.side_at(now) != senders_side || port.address != flight.destination {
+        if port.side_at(now) != senders_side
+            || port.address != flight.destination
+            || self.blocks.drops(now, flight.from, flight.to)
+        {
             return None;
         }
         port.traffic.received_packets += 1;

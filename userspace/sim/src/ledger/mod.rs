@@ -3,6 +3,7 @@
 mod promise;
 mod reading;
 mod source;
+mod timetable;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -18,6 +19,7 @@ use crate::scenario::Completeness;
 pub use promise::{Promise, Violation};
 pub use reading::{Reading, Track};
 pub use source::Source;
+pub(crate) use timetable::RATE_MAX;
 
 /// The length of a bin, which is the finest stretch of time that shares are counted over.
 pub(crate) const BIN: Duration = Duration::from_millis(500);
@@ -37,8 +39,9 @@ pub struct Ledger {
     /// The publishers and subscriptions that a node refused, each with the reason.
     pub refusals: Vec<String>,
     latency: Histogram<u64>,
-    /// Only messages published from this time on count towards the latency.
-    latency_from: Instant,
+    /// Only messages published from this time on count towards the latency, and only the time
+    /// from then on counts towards a pause.
+    measure_from: Instant,
     host_names: Vec<String>,
     /// Each origin's index in `sources`.
     origins: FxHashMap<OriginId, usize>,
@@ -49,14 +52,14 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    pub(crate) fn new(host_names: Vec<String>, latency_from: Instant) -> Self {
+    pub(crate) fn new(host_names: Vec<String>, measure_from: Instant) -> Self {
         Self {
             sources: Vec::new(),
             readings: Vec::new(),
             violations: Vec::new(),
             refusals: Vec::new(),
             latency: Histogram::new(3).expect("three digits are within the histogram's range"),
-            latency_from,
+            measure_from,
             host_names,
             origins: FxHashMap::default(),
             streams: BTreeMap::new(),
@@ -129,6 +132,9 @@ impl Ledger {
         {
             return altered(format!("messages of {} came unasked", source.stream));
         }
+        if delivery.count > 0 {
+            reading.note_delivery(now, self.measure_from);
+        }
         let (ordered, full) = (!reading.options.unordered, reading.is_full());
         let track = reading.tracks.entry(source_index).or_default();
         let mut packed = messages(delivery.packed);
@@ -144,7 +150,7 @@ impl Ledger {
             let bin = bin_of(published_at);
             reading.bins.resize(reading.bins.len().max(bin + 1), 0);
             reading.bins[bin] += 1;
-            if published_at >= self.latency_from {
+            if published_at >= self.measure_from {
                 self.latency += (now - published_at).as_micros() as u64;
             }
         }

@@ -38,6 +38,10 @@ pub struct Reading {
     pub tracks: BTreeMap<usize, Track>,
     /// Messages delivered, by the [`super::BIN`] in which they were published.
     pub(crate) bins: Vec<u32>,
+    /// When a message was last delivered.
+    pub(crate) delivered_at: Option<Instant>,
+    /// The longest measured time between two deliveries.
+    pub(crate) longest_pause: Option<Duration>,
 }
 
 impl Reading {
@@ -59,6 +63,15 @@ impl Reading {
             share_changes: Vec::new(),
             tracks: BTreeMap::new(),
             bins: Vec::new(),
+            delivered_at: None,
+            longest_pause: None,
+        }
+    }
+
+    /// Notes the pause that a delivery ends. The part of it before `measure_from` does not count.
+    pub(super) fn note_delivery(&mut self, now: Instant, measure_from: Instant) {
+        if let Some(last) = self.delivered_at.replace(now).filter(|_| now >= measure_from) {
+            self.longest_pause = self.longest_pause.max(Some(now - last.max(measure_from)));
         }
     }
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 use gravicast_proto::{Instant, OriginId, Rng, StreamName};
 use rand::{Rng as _, RngCore, SeedableRng};
 
+use super::timetable::Timetable;
 use crate::host_id::HostId;
 use crate::scenario::Publish;
 
@@ -29,6 +30,8 @@ pub struct Source {
     /// Whether the node stopped before the publisher was drained, that is, before the stream's
     /// members had all its messages.
     pub cut_short: bool,
+    /// When the messages are due.
+    pub(crate) timetable: Timetable,
 }
 
 impl Source {
@@ -42,6 +45,7 @@ impl Source {
             published_at: Vec::new(),
             bytes: 0,
             cut_short: false,
+            timetable: Timetable::new(spec),
         }
     }
 

@@ -2,6 +2,7 @@
 
 use gravicast_proto::{NodeId, SubscribeOptions};
 
+use super::timetable::Timetable;
 use super::*;
 use crate::host_id::HostId;
 
@@ -23,6 +24,7 @@ fn ledger() -> Ledger {
         published_at: vec![at(10); 4],
         bytes: 32,
         cut_short: false,
+        timetable: Timetable::new(&Default::default()),
     });
     let (pattern, options) = ("grid".parse().unwrap(), SubscribeOptions::default());
     ledger.readings.push(Reading::new(HostId(0), "subscriber".into(), pattern, options, at(0)));

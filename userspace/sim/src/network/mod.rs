@@ -8,6 +8,7 @@ mod link;
 mod routes;
 
 use std::net::SocketAddr;
+use std::num::NonZeroU64;
 use std::time::Duration;
 
 use gravicast_proto::{Instant, Rng};
@@ -111,6 +112,11 @@ impl Network {
 
     pub(crate) fn change_host_link(&mut self, host: HostId, settings: &LinkSettings) {
         self.host_links[host.0].change(settings);
+    }
+
+    /// The bits a second that can reach `host` over its own link, if that link has a rate.
+    pub(crate) fn downlink_rate(&self, host: HostId) -> Option<NonZeroU64> {
+        self.host_links[host.0].rate(true)
     }
 
     pub(crate) fn losses(&self) -> Losses {

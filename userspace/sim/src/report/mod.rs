@@ -8,6 +8,7 @@ mod series;
 mod shares;
 mod subgroup;
 mod summary;
+mod throughput;
 
 use std::collections::BTreeMap;
 
@@ -16,7 +17,7 @@ use serde::Serialize;
 
 use crate::ledger::Violation;
 use figures::Figures;
-pub(crate) use run::{Run, Sample, series_step};
+pub(crate) use run::{Run, Sample, StepCounts, series_step};
 pub use series::Series;
 pub use subgroup::SubgroupReport;
 
@@ -49,6 +50,7 @@ impl Report {
             figures.add("messages_behind", backlog::messages_behind(&run));
         }
         summary::add_costs(&mut figures, &run);
+        throughput::add(&mut figures, &run);
         summary::add_losses(&mut figures, &run);
         if run.scenario.baselines {
             baselines::add(&mut figures, &run);

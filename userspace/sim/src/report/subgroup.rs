@@ -1,6 +1,7 @@
 //! Sorts the subscriptions into subgroups, and compares what each received with what it asked for.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use gravicast_proto::Instant;
 use serde::Serialize;
@@ -41,6 +42,7 @@ pub(super) struct Subgroup {
     /// The sum of the subscriptions' tallies, for each bin of time.
     bins: Vec<Tally>,
     worst_error: Option<f64>,
+    longest_pause: Option<Duration>,
 }
 
 /// Adds each subscription's tallies to its subgroup. A subscription whose share is further from its
@@ -56,7 +58,13 @@ pub(super) fn subgroups(run: &mut Run<'_>) -> Vec<Subgroup> {
         let place = subgroups.iter().position(|known| known.name == reading.subgroup);
         let place = place.unwrap_or_else(|| {
             let (name, bins) = (reading.subgroup.clone(), vec![Tally::default(); bin_of(now) + 1]);
-            subgroups.push(Subgroup { name, readings: Vec::new(), bins, worst_error: None });
+            subgroups.push(Subgroup {
+                name,
+                readings: Vec::new(),
+                bins,
+                worst_error: None,
+                longest_pause: None,
+            });
             subgroups.len() - 1
         });
         let subgroup = &mut subgroups[place];
@@ -67,6 +75,9 @@ pub(super) fn subgroups(run: &mut Run<'_>) -> Vec<Subgroup> {
         let group_start = run.ledger.readings[subgroup.readings[0]].owed_from();
         let throughout =
             reading.ended_at.is_none() && reading.started_at <= group_start.max(Instant::at(from));
+        if throughout {
+            subgroup.longest_pause = subgroup.longest_pause.max(longest_pause(run, reading));
+        }
         let tally = Tally::over(&tallies, bins(from)..usize::MAX);
         let Some(error) = tally.error().filter(|_| throughout) else { continue };
         subgroup.worst_error = Some(error.max(subgroup.worst_error.unwrap_or(0.0)));
@@ -77,6 +88,17 @@ pub(super) fn subgroups(run: &mut Run<'_>) -> Vec<Subgroup> {
         }
     }
     subgroups
+}
+
+/// A subscription's longest pause. A pause that no delivery ended lasts until the last message was
+/// published, so that a subscription that stalls for good does not look smooth.
+fn longest_pause(run: &Run<'_>, reading: &Reading) -> Option<Duration> {
+    let from = Instant::at(run.scenario.measure.from.0);
+    let since = reading.delivered_at.unwrap_or(reading.owed_from()).max(from);
+    let sources = run.ledger.matching(&reading.pattern);
+    let ends = sources.iter().filter_map(|&source| run.ledger.sources[source].published_at.last());
+    let unended = ends.max().filter(|&&last| last > since).map(|&last| last - since);
+    reading.longest_pause.max(unended)
 }
 
 impl Subgroup {
@@ -97,6 +119,11 @@ impl Subgroup {
     /// See [`SubgroupReport::worst_error`].
     pub(super) fn worst_error(&self) -> Option<f64> {
         self.worst_error
+    }
+
+    /// The longest time without a delivery at a subscription that was there throughout.
+    pub(super) fn longest_pause(&self) -> Option<Duration> {
+        self.longest_pause
     }
 
     pub(super) fn report(&self, run: &Run<'_>) -> SubgroupReport {

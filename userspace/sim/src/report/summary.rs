@@ -3,7 +3,7 @@
 use gravicast_proto::DropReason;
 
 use super::figures::Figures;
-use super::run::{Run, series_step};
+use super::run::{Run, measured_samples, series_step};
 use super::series::Series;
 use super::shares;
 use super::subgroup::Subgroup;
@@ -28,6 +28,9 @@ pub(super) fn add_shares(
     figures.add("published", ledger.sources.iter().map(|s| s.published_at.len() as f64).sum());
     figures.add("delivered", ledger.readings.iter().map(Reading::delivered).sum::<u64>() as f64);
     figures.add("missed", ledger.readings.iter().map(Reading::missed).sum::<u64>() as f64);
+    if let Some(pause) = subgroups.iter().filter_map(Subgroup::longest_pause).max() {
+        figures.add("longest_pause_ms", pause.as_secs_f64() * 1e3);
+    }
     if !ledger.latency().is_empty() {
         figures.add("latency_mean_ms", ledger.latency().mean() / 1e3);
         figures.add("latency_p50_ms", ledger.latency().value_at_quantile(0.5) as f64 / 1e3);
@@ -45,8 +48,7 @@ pub(super) fn add_costs(figures: &mut Figures, run: &Run<'_>) {
         .add("bytes_per_byte_delivered", sent_bytes / tracks.map(|t| t.bytes as f64).sum::<f64>());
 
     let step = series_step(run.scenario);
-    let skipped = run.scenario.measure.from.0.div_duration_f64(step).ceil() as usize;
-    let measured = run.samples.get(skipped..).unwrap_or_default();
+    let measured = measured_samples(run);
     let [first, later @ .., last] = measured else { return };
     let node_steps: usize = last.running + later.iter().map(|sample| sample.running).sum::<usize>();
     let node_seconds = node_steps as f64 * step.as_secs_f64();

@@ -9,7 +9,7 @@ use super::outputs::Outputs;
 use super::publisher::{Next, Publisher};
 use super::subscriber::Subscriber;
 use crate::ledger::Ledger;
-use crate::scenario::{Publish, Subscribe};
+use crate::scenario::Subscribe;
 
 /// What a node's turn needs of the world.
 pub(super) struct Turn<'a> {
@@ -32,8 +32,8 @@ pub(super) struct Apps {
 }
 
 impl Apps {
-    pub(super) fn add_publisher(&mut self, id: PublisherId, source: usize, spec: &Publish) {
-        self.publishers.insert(id, Publisher::new(source, spec));
+    pub(super) fn add_publisher(&mut self, id: PublisherId, source: usize) {
+        self.publishers.insert(id, Publisher::new(source));
         self.undrained.insert(id, source);
     }
 
@@ -70,8 +70,8 @@ impl Apps {
     pub(super) fn handle_notice(&mut self, notice: Notice, turn: &mut Turn<'_>) {
         match notice {
             Notice::PublisherReady(id) => {
-                if let Some(publisher) = self.publishers.get_mut(&id) {
-                    publisher.mark_ready(turn.now);
+                if let Some(publisher) = self.publishers.get(&id) {
+                    publisher.mark_ready(turn.now, &mut turn.ledger.sources);
                     self.due.push(id);
                 }
             }
@@ -116,6 +116,7 @@ impl Apps {
         }
         for &source in self.undrained.values() {
             ledger.sources[source].cut_short = true;
+            ledger.sources[source].timetable.stop(now);
         }
     }
 }

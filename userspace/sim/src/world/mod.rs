@@ -36,11 +36,12 @@ use rand::SeedableRng;
 use crate::host_id::HostId;
 use crate::ledger::Ledger;
 use crate::network::{Network, Traffic};
-use crate::report::{Report, Run, Sample, series_step};
+use crate::report::{Report, Run, series_step};
 use crate::scenario::{Action, Event, Publish, Scenario, ScenarioError, Subscribe, parse_event};
 use hosts::{Hosts, Surroundings};
 use node::Node;
 use ports::Ports;
+use sampling::Sampler;
 use schedule::{Schedule, Task};
 
 /// The nodes of a scenario, their network, and the time.
@@ -50,7 +51,7 @@ pub struct World {
     ports: Ports,
     hosts: Hosts,
     ledger: Ledger,
-    samples: Vec<Sample>,
+    sampler: Sampler,
     rng: Rng,
 }
 
@@ -74,7 +75,7 @@ impl World {
         schedule.plan(Instant::START, Task::Sample);
 
         let ledger = Ledger::new(names, Instant::at(scenario.measure.from.0));
-        Self { scenario, schedule, ports, hosts, ledger, samples: Vec::new(), rng }
+        Self { scenario, schedule, ports, hosts, ledger, sampler: Sampler::default(), rng }
     }
 
     /// Runs to the time `end`, which may be past the end of the scenario.
@@ -113,7 +114,7 @@ impl World {
             scenario: &self.scenario,
             end: self.schedule.now(),
             ledger: &mut self.ledger,
-            samples: &self.samples,
+            samples: self.sampler.samples(),
             network: self.ports.network(),
             traffic: self.hosts.ids().map(|host| self.ports.traffic(host)).collect(),
             drops: self.hosts.ids().map(|host| self.hosts.drops(host)).collect(),
@@ -238,7 +239,7 @@ impl World {
                 }
             }
             Task::Sample => {
-                self.samples.push(sampling::sample(&self.hosts, &self.ports, &self.ledger));
+                self.sampler.take(&self.hosts, &self.ports, &self.ledger);
                 self.schedule.plan(now + series_step(&self.scenario), Task::Sample);
             }
         }

@@ -149,7 +149,7 @@ impl Node {
     ) -> Result<OriginId, Refusal> {
         let local = self.wake_control(now);
         let id = self.control.open_publisher(local, stream, spec.options())?;
-        self.apps.add_publisher(id, source, spec);
+        self.apps.add_publisher(id, source);
         Ok(OriginId { node: self.id, serial: id.serial })
     }
 

@@ -4,11 +4,7 @@ use std::time::Duration;
 
 use gravicast_proto::{Instant, Intake};
 
-use crate::ledger::Source;
-use crate::scenario::Publish;
-
-/// The most that one publisher's CPU allows, in messages a second. A guess.
-const RATE_MAX: f64 = 2e6;
+use crate::ledger::{RATE_MAX, Source};
 
 /// A publisher wakes no more often than this, and then sends all the messages that are due.
 const TICK: Duration = Duration::from_micros(100);
@@ -17,12 +13,6 @@ const TICK: Duration = Duration::from_micros(100);
 pub(super) struct Publisher {
     /// The publisher's index in the ledger's `sources`.
     source: usize,
-    rate: f64,
-    burst: u64,
-    count: u64,
-    stop_at: Instant,
-    /// When the node reported the publisher ready, which is when the first message was due.
-    ready_at: Instant,
     /// Whether a task to wake the publisher is planned, so that no second one is added.
     wake_planned: bool,
 }
@@ -37,20 +27,12 @@ pub(super) enum Next {
 }
 
 impl Publisher {
-    pub(super) fn new(source: usize, spec: &Publish) -> Self {
-        Self {
-            source,
-            rate: spec.rate.map_or(RATE_MAX, |rate| rate.0),
-            burst: spec.burst.map_or(1, |burst| burst.0 as u64),
-            count: spec.count.unwrap_or(u64::MAX),
-            stop_at: spec.stop.map_or(Instant::NEVER, |stop| Instant::at(stop.0)),
-            ready_at: Instant::NEVER,
-            wake_planned: false,
-        }
+    pub(super) fn new(source: usize) -> Self {
+        Self { source, wake_planned: false }
     }
 
-    pub(super) fn mark_ready(&mut self, now: Instant) {
-        self.ready_at = self.ready_at.min(now);
+    pub(super) fn mark_ready(&self, now: Instant, sources: &mut [Source]) {
+        sources[self.source].timetable.start(now);
     }
 
     /// Notes that the task asked for by [`Next::WakeAt`] has come.
@@ -71,13 +53,9 @@ impl Publisher {
         let batch = (RATE_MAX * TICK.as_secs_f64()) as usize;
         for _ in 0..batch {
             let sequence = source.published_at.len() as u64;
-            if sequence >= self.count || now >= self.stop_at {
-                return Next::Close;
-            }
-            let due_seconds = (sequence - sequence % self.burst) as f64 / self.rate;
-            let due = self.ready_at + Duration::from_secs_f64(due_seconds);
+            let Some(due) = source.timetable.next_at(sequence, now) else { return Next::Close };
             if due > now {
-                return self.sleep_until(due.min(self.stop_at).max(now + TICK));
+                return self.sleep_until(due.max(now + TICK));
             }
             source.write(sequence, message);
             if !intake.push(message) {

@@ -25,6 +25,12 @@ const FILES: &[(&str, &str)] = files![
     "go-six",
     "overload",
     "shrinking-buffer",
+    "busy-links",
+    "overloaded-links",
+    "far-and-lossy",
+    "crashing-relays",
+    "wide-fanout",
+    "hub-and-spokes",
 ];
 
 /// The scenarios whose text is generated from the seed.

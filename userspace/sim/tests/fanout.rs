@@ -1,0 +1,82 @@
+//! The figures that fan-out must reach on links with a rate, a delay or a fault.
+//!
+//! Each test runs seed 1, and shortens a scenario that is slow to simulate. With
+//! `GRAVICAST_TEST_FULL=1` it runs seeds 1 to 5 at full length. `--nocapture` prints the figures.
+
+use std::fmt::Debug;
+use std::ops::RangeBounds;
+
+use gravicast_sim::scenario::builtin_with;
+use gravicast_sim::{Report, World};
+
+/// The runs of one built-in scenario, in the order of their seeds.
+struct Runs {
+    name: &'static str,
+    reports: Vec<Report>,
+}
+
+impl Runs {
+    /// Runs the scenario `name`. The edits in `shorter` apply except at full size.
+    fn of(name: &'static str, shorter: &[(&str, &str)]) -> Self {
+        let full = std::env::var_os("GRAVICAST_TEST_FULL").is_some_and(|value| value == "1");
+        let (seeds, edits) = if full { (1..=5, &[][..]) } else { (1..=1, shorter) };
+        let scenario = builtin_with(name, edits).parse().unwrap();
+        Self { name, reports: seeds.map(|seed| World::new(&scenario, seed).finish()).collect() }
+    }
+
+    /// Checks that every run has `figure` within `bounds`, and broke no promise.
+    #[track_caller]
+    fn hold(&self, figure: &str, bounds: impl RangeBounds<f64> + Debug) {
+        let values: Vec<f64> = self.reports.iter().map(|report| report.figure(figure)).collect();
+        let found = format!("{}: {figure} by seed is {values:?}", self.name);
+        println!("{found}");
+        assert!(values.iter().all(|value| bounds.contains(value)), "{found}, not in {bounds:?}");
+        for (report, seed) in self.reports.iter().zip(1..) {
+            assert_eq!(report.violations, [], "{}, seed {seed}", self.name);
+        }
+    }
+}
+
+const THIRTY_TO_TWELVE_SECONDS: &[(&str, &str)] = &[("\"30s\"", "\"12s\"")];
+
+#[test]
+fn busy_links_build_no_queue() {
+    let runs = Runs::of("busy-links", THIRTY_TO_TWELVE_SECONDS);
+    runs.hold("latency_p99_ms", ..=20.0);
+    // Latency counts only what arrives, so shedding must not be what keeps it low.
+    runs.hold("worst_share_error", ..=0.01);
+}
+
+#[test]
+fn overloaded_links_carry_payload_and_seldom_overflow() {
+    let runs = Runs::of("overloaded-links", THIRTY_TO_TWELVE_SECONDS);
+    runs.hold("link_fill", 0.65..);
+    runs.hold("overflow_fraction", ..=0.05);
+}
+
+#[test]
+fn loss_on_long_paths_is_mended_in_flight() {
+    let runs = Runs::of("far-and-lossy", THIRTY_TO_TWELVE_SECONDS);
+    runs.hold("latency_p50_ms", ..=25.0);
+    runs.hold("latency_p99_ms", ..=45.0);
+    runs.hold("bytes_per_byte_delivered", ..=3.0);
+    runs.hold("missed", ..=0.0);
+}
+
+#[test]
+fn crashing_relays_hold_up_neither_the_source_nor_the_others() {
+    let runs = Runs::of("crashing-relays", &[("\"20s\"", "\"11s\""), ("times = 12", "times = 4")]);
+    runs.hold("latency_p99_ms", ..=50.0);
+    runs.hold("published_fraction", 0.99..);
+    runs.hold("longest_pause_ms", ..=250.0);
+}
+
+#[test]
+fn an_unpaced_stream_fills_the_links_of_300_subscribers() {
+    Runs::of("wide-fanout", &[("\"10s\"", "\"7s\"")]).hold("link_fill", 0.55..);
+}
+
+#[test]
+fn subscribers_that_reach_only_the_publisher_get_every_message() {
+    Runs::of("hub-and-spokes", &[]).hold("delivered", 18_000.0..=18_000.0);
+}

@@ -1,9 +1,9 @@
 //! The short fault search. `scripts/fault-search` is the long one.
 
 use gravicast_sim::scenario::builtin;
-use gravicast_sim::{Report, World};
+use gravicast_sim::{Promise, Report, World};
 
-const SEEDS: u64 = 40;
+const SEEDS: u64 = 100;
 
 fn run(seed: u64) -> Report {
     World::new(&builtin("faults", seed).unwrap().parse().unwrap(), seed).finish()
@@ -11,11 +11,34 @@ fn run(seed: u64) -> Report {
 
 #[test]
 fn random_faults_break_no_promise() {
+    let mut failures = String::new();
     for seed in 1..=SEEDS {
-        let replay = format!("replay with: gravicast sim faults --seed {seed}");
+        let replay = format!("gravicast sim faults --seed {seed}");
         let report = std::panic::catch_unwind(|| run(seed)).unwrap_or_else(|_| panic!("{replay}"));
-        assert!(report.violations.is_empty(), "{:#?}\n{replay}", report.violations);
-        assert!(report.figure("delivered") > 0.0, "nothing was delivered; {replay}");
+        if let Some(violation) = report.violations.first() {
+            failures += &format!("{replay}: {violation}\n");
+        }
+        assert!(report.figure("delivered") > 0.0, "{replay}: nothing was delivered");
+    }
+    assert!(failures.is_empty(), "{failures}");
+}
+
+#[test]
+fn the_short_search_draws_each_kind_of_fault() {
+    let texts: Vec<_> = (1..=SEEDS).map(|seed| builtin("faults", seed).unwrap()).collect();
+    for mark in [
+        "No subscriber reaches another",
+        "ms\", one_way = false",
+        "ms\", one_way = true",
+        "bandwidth = \"256kbit\"",
+        "uplink = \"500kbit\"",
+        "queue = \"4KiB\"",
+        "stream = \"brief\"",
+        "whole_from",
+        "do.partition",
+        "do.restart",
+    ] {
+        assert!(texts.iter().any(|text| text.contains(mark)), "no scenario has {mark}");
     }
 }
 
@@ -45,4 +68,29 @@ fn paths_that_shrink_under_heavy_loss_cost_no_message() {
         assert!(report.violations.is_empty(), "seed {seed}: {:#?}", report.violations);
         assert!(report.figure("packets_too_large") > 0.0);
     }
+}
+
+/// The promises that break when a subscriber is cut off from 4 s to 7 s, which is longer than the
+/// deadline.
+fn broken_after_an_outage(expect: &str) -> Vec<Promise> {
+    let scenario = format!(
+        "duration = '14s'
+        expect = {{ {expect} }}
+        events = [{{ at = '4s', nodes = 'subscriber', do.partition = '3s' }}]
+        [[nodes]]
+        name = 'source'
+        publish = [{{ stream = 's', rate = 30, start = '2s', deadline = '500ms' }}]
+        [[nodes]]
+        name = 'subscriber'
+        subscribe = [{{ stream = 's' }}]"
+    );
+    let report = World::new(&scenario.parse().unwrap(), 1).finish();
+    report.violations.iter().map(|violation| violation.promise).collect()
+}
+
+#[test]
+fn whole_from_excuses_only_earlier_losses() {
+    assert_eq!(broken_after_an_outage("whole_from = '11s'"), []);
+    assert_eq!(broken_after_an_outage("whole_from = '5s'"), [Promise::Whole]);
+    assert_eq!(broken_after_an_outage("full = 'whole', whole_from = '11s'"), [Promise::Whole]);
 }

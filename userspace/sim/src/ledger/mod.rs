@@ -15,7 +15,6 @@ use hdrhistogram::Histogram;
 use rustc_hash::FxHashMap;
 
 use crate::host_id::HostId;
-use crate::scenario::Completeness;
 pub use promise::{Promise, Violation};
 pub use reading::{Reading, Track};
 pub use source::Source;
@@ -160,19 +159,22 @@ impl Ledger {
         track.record(delivery, ordered, full)
     }
 
-    /// Checks that each full subscription that is still open meets `completeness`. A message is
-    /// owed once its deadline is a second past, unless its publisher's node stopped early.
-    pub(crate) fn check_full(&mut self, now: Instant, completeness: Completeness) {
+    /// Checks that each full subscription that is still open has an exact count of what it missed,
+    /// and has every message that was published from `whole_from` on. A message is owed once its
+    /// deadline is a second past, unless its publisher's node stopped early.
+    pub(crate) fn check_full(&mut self, now: Instant, whole_from: Instant) {
         for index in 0..self.readings.len() {
             if !self.readings[index].is_full() || self.readings[index].ended_at.is_some() {
                 continue;
             }
             for source_index in self.matching(&self.readings[index].pattern) {
                 if let Some((promise, detail)) =
-                    self.shortfall(now, index, source_index, completeness)
+                    self.shortfall(now, index, source_index, whole_from)
                 {
-                    let origin = self.sources[source_index].origin;
-                    self.violate(now, index, promise, &format!("of origin {origin}, {detail}"));
+                    let Source { origin, host, .. } = self.sources[source_index];
+                    let detail =
+                        format!("of origin {origin} on {}, {detail}", self.host_name(host));
+                    self.violate(now, index, promise, &detail);
                 }
             }
         }
@@ -185,7 +187,7 @@ impl Ledger {
         now: Instant,
         index: usize,
         source_index: usize,
-        completeness: Completeness,
+        whole_from: Instant,
     ) -> Option<(Promise, String)> {
         let (reading, source) = (&self.readings[index], &self.sources[source_index]);
         let none = Track::default();
@@ -194,9 +196,11 @@ impl Ledger {
         let first = source.published_before(reading.owed_from());
         let due = source.published_before(now - source.deadline - Duration::from_secs(1));
         let owed = if source.cut_short { 0..0 } else { first..due };
-        let mut absent = owed.filter(|&sequence| !track.has(sequence));
-        let (example, absent) =
-            absent.next().map_or((0, 0), |first| (first, 1 + absent.count() as u64));
+        let absent_from = |from: u64| {
+            let mut absent = (owed.start.max(from)..owed.end).filter(|&it| !track.has(it));
+            absent.next().map_or((0, 0), |first| (first, 1 + absent.count() as u64))
+        };
+        let (example, absent) = absent_from(0);
         if track.missed < absent || track.delivered + track.missed > published {
             let (missed, delivered) = (track.missed, track.delivered);
             let detail = format!(
@@ -205,7 +209,8 @@ impl Ledger {
             );
             return Some((Promise::MissedCounted, detail));
         }
-        (completeness == Completeness::Whole && absent > 0)
+        let (example, absent) = absent_from(source.published_before(whole_from));
+        (absent > 0)
             .then(|| (Promise::Whole, format!("{absent} never came, from message {example} on")))
     }
 

@@ -38,8 +38,8 @@ pub struct Report {
 
 impl Report {
     pub(crate) fn new(mut run: Run<'_>) -> Self {
-        if let Some(completeness) = run.scenario.expect.full {
-            run.ledger.check_full(run.end, completeness);
+        if let Some(whole_from) = run.scenario.expect.whole_since() {
+            run.ledger.check_full(run.end, whole_from);
         }
         let subgroups = subgroup::subgroups(&mut run);
         let series = Series::new(&run, &subgroups);

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use gravicast_proto::Instant;
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -108,8 +109,22 @@ impl Default for Measure {
 pub struct Expect {
     /// What full subscribers must have by the end.
     pub full: Option<Completeness>,
+    /// Full subscribers must get every message that is published from this time on.
+    pub whole_from: Option<Time>,
     /// How close each subscription's share must be to the share that was asked for.
     pub share_within: Option<Fraction>,
+}
+
+impl Expect {
+    /// If full subscribers are held to anything, the time from which a count of the missed messages
+    /// is not enough.
+    pub(crate) fn whole_since(&self) -> Option<Instant> {
+        match (self.full, self.whole_from) {
+            (Some(Completeness::Whole), _) => Some(Instant::START),
+            (_, Some(from)) => Some(Instant::at(from.0)),
+            (full, None) => full.map(|_| Instant::NEVER),
+        }
+    }
 }
 
 /// What a full subscriber is held to.

@@ -49,7 +49,7 @@ pub(crate) const SWEEPS: &[Sweep] = &[
     Sweep {
         name: "group-size",
         title: "Fan-out against the size of the group",
-        axis: ("subscribers", &[2, 4, 8, 16, 32, 64, 128]),
+        axis: ("subscribers", &[2, 4, 8, 16, 32, 64]),
         panels: &[
             (FILL, &[("unpaced", |subscribers| unpaced(subscribers, 500))]),
             (P99, &[FAR_BY_GROUP, BUSY_BY_GROUP]),

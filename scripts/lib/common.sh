@@ -47,18 +47,23 @@ need_cargo() {
 }
 
 # Prints the path of the gravicast binary: $GRAVICAST_BIN, or else a fresh release build.
-# Under sudo the build runs as the caller, whose cargo is no longer on the PATH.
 gravicast_binary() {
     if [[ -n ${GRAVICAST_BIN-} ]]; then
         [[ -x $GRAVICAST_BIN ]] || fail "GRAVICAST_BIN is $GRAVICAST_BIN, which is not a program"
         readlink -f "$GRAVICAST_BIN"
         return
     fi
+    release_build gravicast-cli gravicast
+}
+
+# release_build PACKAGE PROGRAM [CARGO_OPTION]... builds the package, and prints the path of its program.
+# Under sudo the build runs as the caller, whose cargo is no longer on the PATH.
+release_build() {
     local root=${scripts%/*} user=${SUDO_USER:-$(id -un)} home cargo run=(env)
-    local binary=$root/target/release/gravicast
+    local binary=$root/target/release/$2
     home=$(getent passwd "$user" | cut -d: -f6)
     if ! cargo=$(PATH=$home/.cargo/bin:$PATH:/usr/local/cargo/bin command -v cargo); then
-        [[ -x $binary ]] || fail "cannot find cargo; run cargo build --release first"
+        [[ -x $binary ]] || fail "cannot find cargo; run cargo build --release -p $1 first"
         echo "$binary"
         return
     fi
@@ -67,7 +72,7 @@ gravicast_binary() {
     if [[ -z ${RUSTUP_HOME-} && ! -d $home/.rustup/toolchains && -d /usr/local/rustup ]]; then
         run+=(RUSTUP_HOME=/usr/local/rustup)
     fi
-    (cd "$root" && "${run[@]}" "PATH=${cargo%/*}:$PATH" cargo build --release --target-dir target >&2) ||
-        fail "the build failed; mend it, or set GRAVICAST_BIN to a built gravicast"
+    (cd "$root" && "${run[@]}" "PATH=${cargo%/*}:$PATH" cargo build --release --target-dir target -p "$1" "${@:3}" >&2) ||
+        fail "the build of $2 failed"
     echo "$binary"
 }

@@ -69,6 +69,33 @@ lab_partition() {
 
 lab_heal() { set_table partition; }
 
+# ARP and neighbour discovery pass. If they did not, a block of one way would end up blocking both.
+lab_block() {
+    local usage="usage: block HOST HOST... or block HOST... --to HOST..." from=() to
+    while (($#)) && [[ $1 != --to ]]; do
+        from+=("$1")
+        shift
+    done
+    if (($#)); then
+        to=("${@:2}")
+        ((${#from[@]} && ${#to[@]})) || wrong_call "$usage"
+    else
+        to=("${from[@]}")
+        ((${#from[@]} >= 2)) || wrong_call "$usage"
+    fi
+    check_hosts "${from[@]}" "${to[@]}"
+    printf '%s\n' "table bridge block {" "$(
+        chain postrouting 'icmpv6 type { nd-neighbor-solicit, nd-neighbor-advert } accept' \
+            "ip saddr { $(possible_addresses 4 "${from[@]}") } oifname $(ports "${to[@]}") drop" \
+            "ip6 saddr { $(possible_addresses 6 "${from[@]}") } oifname $(ports "${to[@]}") drop"
+    )" "}" | on_switch nft -f -
+}
+
+lab_unblock() {
+    (($# == 0)) || wrong_call "unblock ends all blocks, and takes no arguments"
+    set_table block
+}
+
 # The queue holds 20 ms of traffic, as a switch's might.
 lab_rate() {
     check_hosts "${1-}"

@@ -8,6 +8,8 @@
 
 # Segmentation offload would carry 64 kB as one frame, which no wire does.
 OFFLOADS_OFF=(gso off tso off tx-udp-segmentation off gro off)
+# A host's MAC, from its subnet and its number.
+MAC_FORMAT=02:77:00:00:%02x:%02x
 
 on_switch() { ip netns exec "$lab-sw" "$@"; }
 
@@ -33,7 +35,7 @@ check_number() {
 }
 
 lab_up() {
-    local hosts=${1-} zones=1 router=0 ipv4=1 ipv6=0 queues=1 mtu=1500 loss=0 host
+    local hosts=${1-} zones=1 router=0 ipv4=1 ipv6=0 queues=1 mtu=1500 loss=0 static_neighbours=0 host
     check_number HOSTS "$hosts" 1 250
     shift
     while (($#)); do
@@ -41,6 +43,7 @@ lab_up() {
             --router) router=1 ;;
             --ipv6) ipv4=0 ipv6=1 ;;
             --dual-stack) ipv4=1 ipv6=1 ;;
+            --static-neighbours) static_neighbours=1 ;;
             --zones) check_number "$1" "${2-}" 1 "$hosts"; zones=$2; shift ;;
             --queues) check_number "$1" "${2-}" 1 64; queues=$2; shift ;;
             --mtu) check_number "$1" "${2-}" 576 65535; mtu=$2; shift ;;
@@ -105,11 +108,34 @@ add_addresses() {
     ((!ipv6)) || echo "address add fd77:$2::$3/64 dev $1 nodad"
 }
 
+# possible_addresses 4|6 HOST... lists, with commas, each host's address in either subnet.
+possible_addresses() {
+    local host list=
+    for host in "${@:2}"; do
+        if (($1 == 4)); then list+=,10.77.0.$host,10.77.1.$host; else list+=,fd77::$host,fd77:1::$host; fi
+    done
+    echo "${list#,}"
+}
+
+# add_neighbours HOST SUBNET names the subnet's other hosts. Permanent entries do not count against the
+# limit of the neighbour table, which all namespaces share.
+add_neighbours() {
+    local other entry
+    for ((other = 1; other <= hosts; other++)); do
+        ((other != $1 && (!router || (other - 1) * 2 / hosts == $2))) || continue
+        # shellcheck disable=SC2059
+        printf -v entry "lladdr $MAC_FORMAT dev eth0 nud permanent" "$2" "$other"
+        ((!ipv4)) || echo "neighbour add 10.77.$2.$other $entry"
+        ((!ipv6)) || echo "neighbour add fd77:$2::$other $entry"
+    done
+}
+
 make_host() {
     local host=$1 subnet=0 bridge=0 mac link="mtu $mtu numtxqueues $queues numrxqueues $queues"
     ((!router)) || subnet=$(((host - 1) * 2 / hosts)) bridge=$subnet
     ((zones == 1)) || bridge=$(((host - 1) * zones / hosts + 1))
-    printf -v mac '02:77:00:00:%02x:%02x' "$subnet" "$host"
+    # shellcheck disable=SC2059
+    printf -v mac "$MAC_FORMAT" "$subnet" "$host"
     make_namespace "$lab-$host"
     # The two ends differ in index because the kernel is slow to report carrier when they do not.
     ip -n "$lab-sw" -batch - <<BATCH
@@ -121,6 +147,7 @@ BATCH
         echo "link set lo up"
         echo "link set eth0 up"
         add_addresses eth0 "$subnet" "$host"
+        ((!static_neighbours)) || add_neighbours "$host" "$subnet"
         ((!router || !ipv4)) || echo "route add 10.77.0.0/16 via 10.77.$subnet.254"
         ((!router || !ipv6)) || echo "route add fd77::/16 via fd77:$subnet::254"
     } | ip -n "$lab-$host" -batch -

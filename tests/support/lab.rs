@@ -28,11 +28,19 @@ pub(crate) struct Traffic {
     pub(crate) bytes_in: u64,
 }
 
+/// Whether a test can have a lab. If it cannot, the test is reported as skipped.
+pub(crate) fn can_make_namespaces() -> bool {
+    let is_root = rustix::process::geteuid().is_root();
+    if !is_root {
+        skip("namespaces need root; run scripts/test");
+    }
+    is_root
+}
+
 impl Lab {
     pub(super) fn up(arguments: &str) -> Option<Self> {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
-        if !rustix::process::geteuid().is_root() {
-            skip("namespaces need root; run scripts/test");
+        if !can_make_namespaces() {
             return None;
         }
         let name = format!("test{}x{}", process::id(), COUNT.fetch_add(1, Relaxed));

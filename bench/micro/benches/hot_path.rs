@@ -85,6 +85,7 @@ impl Host {
             packet_bytes: 1_472,
             round_trip: Duration::ZERO,
             suspect: false,
+            knows_stripes: true,
         };
         let subgroups = vec![Subgroup { zone, step: Step::ALL, weight: 1.0, members: vec![peer] }];
         let plan = Plan { stream: STREAM, subgroups, complete: true, weights_hash: 0 };

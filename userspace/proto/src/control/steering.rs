@@ -12,11 +12,11 @@ use super::peers::Peers;
 use super::streams::Streams;
 use super::streams::gossip::ViewPolicy;
 use super::weights::model::TreeModel;
-use super::weights::tracker::Tracker;
+use super::weights::parity::ParityController;
 use super::weights::{PollSchedule, WeightPolicy};
 use crate::tuning::Tuning;
 use crate::tuning::cluster::SWAP_TICKS;
-use crate::tuning::weights::{POLL_PERIOD, POLLED_MESSAGES_A_SECOND_MIN};
+use crate::tuning::weights::{FIRST_POLL_PERIOD, POLL_PERIOD, POLLED_MESSAGES_A_SECOND_MIN};
 
 /// What the control plane does for one way of pushing rumors.
 pub(crate) struct Steering {
@@ -39,9 +39,10 @@ impl Steering {
             views: ViewPolicy { routed: true, swap_ticks: SWAP_TICKS, welcome: None },
             weights: WeightPolicy {
                 model: Arc::new(TreeModel::new(tuning)),
-                controller: Box::new(|| Box::<Tracker>::default()),
+                controller: Box::new(|| Box::<ParityController>::default()),
                 schedule: Some(PollSchedule {
                     period: POLL_PERIOD,
+                    first_period: FIRST_POLL_PERIOD,
                     messages_a_second_min: POLLED_MESSAGES_A_SECOND_MIN,
                 }),
             },

@@ -27,6 +27,7 @@ fn for_bob(sealer: &mut Sealer) -> Vec<u8> {
         packet_bytes: 1_472,
         round_trip: Duration::ZERO,
         suspect: false,
+        knows_stripes: true,
     };
     let mut buffer = vec![0; 2_048];
     let sent = sealer.seal(Instant::START, Plane::Data, &bob, &mut buffer, |w| w.bytes(b"secret"));

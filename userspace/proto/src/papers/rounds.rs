@@ -75,7 +75,12 @@ impl<P: RoundPush> Spread for Rounds<P> {
     fn rules(&self) -> Rules {
         // The papers have no tickets. Repair needs them, to know which rumors a share is owed.
         let sampling = if self.tuning.repair { Sampling::Tickets } else { Sampling::Chance };
-        Rules { sampling, push_lasts: spreading_time(&self.tuning), asks_promptly: false }
+        Rules {
+            sampling,
+            push_lasts: spreading_time(&self.tuning),
+            asks_promptly: false,
+            adapts: false,
+        }
     }
 
     fn forward(

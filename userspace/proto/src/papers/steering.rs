@@ -11,6 +11,7 @@ use crate::control::ring::Member;
 use crate::control::steering::Steering;
 use crate::control::streams::gossip::ViewPolicy;
 use crate::control::weights::PollSchedule;
+use crate::control::weights::tracker::Tracker;
 use crate::tuning::paper_control::{POLL_LIFETIMES, UNROUTED_SWAP_TICKS};
 use crate::tuning::weights::POLL_RETRY;
 use crate::tuning::{Push, Tuning};
@@ -28,13 +29,17 @@ pub(crate) fn apply(tuning: &Tuning, mut steering: Steering) -> Steering {
             let period = (tuning.round * POLL_LIFETIMES * tuning.rounds).max(POLL_RETRY);
             steering.views = RANDOM_VIEWS;
             steering.weights.model = Arc::new(RandomModel::new(tuning));
-            steering.weights.schedule = Some(PollSchedule { period, messages_a_second_min: 0 });
+            steering.weights.schedule =
+                Some(PollSchedule { period, first_period: period, messages_a_second_min: 0 });
         }
         Push::Once { .. } => (steering.views, steering.weights.schedule) = (RANDOM_VIEWS, None),
         Push::Stacked(_) => {
             (steering.views, steering.weights.schedule) = (RANDOM_VIEWS, None);
             steering.survey = Some(Box::<OverlapSurvey>::default());
         }
+    }
+    if tuning.push != Push::Divided || !tuning.repair {
+        steering.weights.controller = Box::new(|| Box::<Tracker>::default());
     }
     if let Some(build) = heuristics::builder(tuning.controller) {
         // Mini-trials play random push, so they say nothing of any other push.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use rand::Rng as _;
 
+use super::congestion::Duty;
 use super::events::Events;
 use super::members::Members;
 use super::send::Outbox;
@@ -36,6 +37,8 @@ pub(crate) struct Env {
     pub(crate) rng: Rng,
     /// For other nodes.
     pub(crate) outbox: Outbox,
+    /// How much this node takes on as a relay.
+    pub(crate) duty: Duty,
     /// For this node's control plane and publishers.
     pub(crate) events: Events,
     pub(crate) drops: Arc<Drops>,
@@ -55,6 +58,7 @@ impl Env {
             settings,
             rng,
             outbox,
+            duty: Duty::default(),
             events: Events::new(drops.clone()),
             drops,
         }

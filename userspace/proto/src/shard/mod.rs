@@ -9,6 +9,8 @@
 //! | `store` | What is kept, and in how much memory? |
 //! | `spread` | Who gets a copy? |
 //! | `send` | What goes in this packet? |
+//! | `congestion` | How much does the network carry? |
+//! | `parity` | What mends a loss with no request? |
 //! | `repair` | What is missing here, and who is asked for it? |
 //! | `deliver` | What does a subscriber get? |
 //! | `feedback` | How far has the origin come, and how far has its slowest member? |
@@ -20,6 +22,7 @@
 
 mod agenda;
 mod cache;
+mod congestion;
 mod deliver;
 pub(crate) mod env;
 mod events;
@@ -28,6 +31,7 @@ mod intake;
 mod lag;
 pub(crate) mod members;
 mod origin;
+mod parity;
 mod publish;
 mod receive;
 mod repair;
@@ -39,6 +43,7 @@ mod stream;
 mod streams;
 #[cfg(test)]
 pub(crate) mod testing;
+mod utility;
 
 pub use self::cache::prefetch;
 pub use self::deliver::{Delivery, Sink};
@@ -101,6 +106,7 @@ impl Shard {
             }
             (Update::Forget(node), _) => {
                 shared.env.outbox.forget(node);
+                shared.senders.forget(node);
                 streams.iter_mut().for_each(|stream| stream.reroute_around(shared, node));
             }
             (Update::Spread(snapshot), _) => shared.spread.handle_snapshot(snapshot),
@@ -158,6 +164,7 @@ impl Shard {
     pub fn process(&mut self, now: Instant, sink: &mut impl Sink) {
         let Self { streams, shared, .. } = self;
         shared.env.now = now;
+        shared.env.outbox.end_excuses(now);
         while shared.agenda.due_at() <= now {
             let due = [(); WARM_STREAMS_MAX].map(|()| shared.agenda.pop_due(now));
             streams.warm(shared, due.iter().flatten().map(|key| key.stream));

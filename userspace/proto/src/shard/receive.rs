@@ -71,6 +71,18 @@ impl Receiver {
                 let (origin, _) = streams.origin_mut(key).ok_or(DropReason::Expired)?;
                 origin.touch(shared).handle_gone(before);
             }
+            Data::Parity(key, parity) => {
+                let (origin, members) = streams.origin_mut(key).ok_or(DropReason::Expired)?;
+                origin.touch(shared).handle_parity(shared, members, parity);
+            }
+            Data::Complaint(key, complaint) => {
+                let (origin, _) = streams.origin_mut(key).ok_or(DropReason::Expired)?;
+                origin.handle_complaint(shared, complaint);
+            }
+            Data::Relief(key, relief) => {
+                let (origin, _) = streams.origin_mut(key).ok_or(DropReason::Expired)?;
+                origin.touch(shared).handle_relief(&mut shared.env, from, relief);
+            }
             Data::Piece(piece) => {
                 if let Some(body) = self.joiner.join(from, piece, &shared.env.drops) {
                     self.handle_section(

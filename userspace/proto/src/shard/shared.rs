@@ -1,6 +1,7 @@
 //! The parts that all of a shard's streams share.
 
 use super::agenda::Agenda;
+use super::congestion::Senders;
 use super::deliver::Handover;
 use super::env::Env;
 use super::feedback::LongestQueue;
@@ -22,11 +23,12 @@ pub(super) struct Shared {
     /// All that the network has brought.
     pub(super) received: Progress,
     pub(super) longest_queue: LongestQueue,
+    pub(super) senders: Senders,
 }
 
 impl Shared {
     pub(super) fn new(env: Env, memory: Memory, spread: Box<dyn Spread>) -> Self {
-        let (agenda, handover, received, longest_queue) = Default::default();
+        let (agenda, handover, received, longest_queue, senders) = Default::default();
         Self {
             env,
             memory,
@@ -36,6 +38,7 @@ impl Shared {
             handover,
             received,
             longest_queue,
+            senders,
         }
     }
 }

@@ -92,7 +92,9 @@ impl Streams {
     fn evict(&mut self, shared: &mut Shared) {
         let Self { streams, victims } = self;
         let rank = |victims: &mut Victims, Shared { env, .. }: &mut Shared, origin: &Origin| {
-            victims.add(env.now, origin.replica().log(), &env.settings.tuning, &mut env.rng);
+            let (log, floor) =
+                (origin.replica().log(), origin.replica().feedback().latest().floor());
+            victims.add(env.now, (log, floor), &env.settings.tuning, &mut env.rng);
         };
         victims.clear();
         for origin in streams.values().flat_map(|stream| stream.origins()) {

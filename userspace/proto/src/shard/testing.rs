@@ -15,8 +15,8 @@ use super::store::{Marks, Memory, Origins, RumorLog, StoredRumor};
 use crate::link::{Identity, Keyring, Opener, Sealer, Transmit};
 use crate::tuning::Tuning;
 use crate::types::{
-    ClusterId, Contact, Instant, NodeId, OriginId, Plan, Rng, Share, Step, StreamId, Subgroup,
-    ZoneId,
+    ClusterId, Contact, Instant, NodeId, OriginId, Plan, Rng, Shape, Share, Step, StreamId,
+    Subgroup, ZoneId,
 };
 use crate::wire::data::{Data, OriginKey, Position, Report, Rumor, Via};
 use crate::wire::sections;
@@ -43,6 +43,7 @@ pub(crate) fn contact(id: u64) -> Contact {
         packet_bytes: 1_472,
         round_trip: Duration::from_micros(200),
         suspect: false,
+        knows_stripes: true,
     }
 }
 
@@ -138,7 +139,7 @@ impl OneOrigin {
 
     pub(crate) fn forwarding(&mut self) -> Forwarding<'_> {
         let Self { log, members, routes, leaves, memory } = self;
-        Forwarding { log, routes, members, leaves, memory }
+        Forwarding { log, routes, members, leaves, shape: Shape::Tree, memory }
     }
 
     /// Empties the outbox of `env`, and returns each section with its recipient.

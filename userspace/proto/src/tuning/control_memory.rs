@@ -50,4 +50,4 @@ pub(crate) const SUBSCRIPTION_BYTES: usize = 160;
 pub(crate) const WATCHER_BYTES: usize = 192;
 
 /// A stream that was left lately. Derived: twice the size of its status, and its counters.
-pub(crate) const DEPARTED_BYTES: usize = 216;
+pub(crate) const DEPARTED_BYTES: usize = 288;

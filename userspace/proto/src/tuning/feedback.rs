@@ -26,6 +26,11 @@ pub(crate) const DIGEST_PERIOD: Duration = Duration::from_millis(400);
 /// that is left. A guess.
 pub(crate) const ORPHAN_DIGEST_PERIOD: Duration = Duration::from_millis(100);
 
+/// A child that has not reported for this long, plus two round trips, relays nothing and no longer
+/// holds the send window. Its rumors are still kept for it. Derived: at 30% loss each way, six
+/// beacons in a row go unanswered about once in sixty times.
+pub(crate) const CHILD_SILENCE_BYPASSED: Duration = Duration::from_millis(140);
+
 /// A child that has not reported for this long is probed. It is also the time between beacons to a
 /// child that nobody waits for. A guess.
 pub(crate) const CHILD_SILENCE_PROBED: Duration = Duration::from_millis(250);

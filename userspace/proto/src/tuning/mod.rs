@@ -18,6 +18,7 @@
 
 // The data path.
 pub mod batching;
+pub(crate) mod congestion;
 mod data_relations;
 pub(crate) mod deliver;
 pub(crate) mod feedback;
@@ -32,6 +33,7 @@ pub(crate) mod store;
 // Both halves.
 mod controller;
 pub(crate) mod limits;
+pub(crate) mod parity;
 mod settings;
 
 // The control plane.

@@ -39,7 +39,7 @@ pub(crate) const QUEUE_ENTRY_BYTES: usize = 352;
 
 /// What a rumor that is carried for another stream is charged besides that and its payload.
 /// Derived: its header.
-pub(crate) const CARRIED_BYTES: usize = 136;
+pub(crate) const CARRIED_BYTES: usize = 160;
 
 /// What a stream with queued rumors is charged. Derived: twice the size of its queue.
 pub(crate) const STREAM_QUEUE_BYTES: usize = 640;

@@ -1,5 +1,6 @@
 //! Constants of repair: when a gap is asked for, of whom, and how much is answered.
 
+use std::ops::Range;
 use std::time::Duration;
 
 /// The most gaps of one origin. A bound.
@@ -106,3 +107,47 @@ pub(crate) const PATIENCE_GROWTH: u32 = 2;
 /// A member that was left behind asks the origin, but sends one in this many requests elsewhere, in
 /// case the origin cannot be reached. A guess.
 pub(crate) const LEFT_BEHIND_CYCLE: u16 = 4;
+
+/// The least time for which a gap in stripes is left alone. Derived: a relay's nap.
+pub(crate) const LATENESS_MIN: Duration = Duration::from_millis(1);
+
+/// The lateness that is allowed for when stripes begin. A guess.
+pub(crate) const LATENESS_FIRST: Duration = Duration::from_millis(25);
+
+/// The most lateness of a stripe that is waited for. A later one is asked of others. A guess.
+pub(crate) const LATENESS_MAX: Duration = Duration::from_millis(250);
+
+/// A gap in stripes is left alone for this fraction longer than the latest stripe has been late. A
+/// guess.
+pub(crate) const LATENESS_MARGIN_DIVISOR: u32 = 4;
+
+/// A stripe may be late by this many times the queue of the last hop, since the hops before it are
+/// likely to have queues too. A guess.
+pub(crate) const LATENESS_QUEUES: u32 = 4;
+
+/// The lateness that is allowed for halves in this time. A guess.
+pub(crate) const LATENESS_HALF_LIFE: Duration = Duration::from_millis(500);
+
+/// Requests that prove too early within this time count as one. A guess.
+pub(crate) const LATENESS_PAUSE: Duration = Duration::from_millis(2);
+
+/// How long a node keeps a request for a rumor that it lacks itself. A guess.
+pub(crate) const REQUEST_KEPT: Duration = Duration::from_millis(500);
+
+/// The most such ranges for one origin. A bound.
+pub(crate) const REQUESTS_KEPT_MAX: usize = 128;
+
+/// The rumors that a member asks for at a time to begin with. Congestion halves them.
+/// A guess: the answers to three children fit a short queue.
+pub(crate) const REQUESTED_RUMORS_FIRST: usize = 12;
+
+/// The fewest rumors that a congested member asks for at a time. A guess.
+pub(crate) const REQUESTED_RUMORS_MIN: usize = 4;
+
+/// The least time between two halvings of that number. A guess.
+pub(crate) const REQUESTED_CUT_PAUSE: Duration = Duration::from_millis(25);
+
+/// An answer that is delayed by less than the start of this range adds one to that number, and one
+/// that is delayed beyond its end takes one away. A guess.
+pub(crate) const ANSWER_DELAY: Range<Duration> =
+    Duration::from_millis(5)..Duration::from_millis(15);

@@ -73,6 +73,9 @@ pub struct Tuning {
     pub rumor_messages_max: u16,
     /// Whether publishers wait for their slowest member.
     pub flow_control: bool,
+    /// Whether utility decides what is sent and kept when not everything fits, and not the order of
+    /// arrival.
+    pub utility: bool,
     /// The most members in the cluster's view, and in each stream's.
     pub view: usize,
     /// Whether a full buffer gives up its oldest rumor, and not one at random.
@@ -95,6 +98,7 @@ impl Default for Tuning {
             rounds: 20,
             rumor_messages_max: u16::MAX,
             flow_control: true,
+            utility: true,
             // A guess: a rack sees itself whole, and a ring of 10,000 has room for its fingers.
             view: 48,
             purge_by_age: true,

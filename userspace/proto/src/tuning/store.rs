@@ -15,7 +15,7 @@ pub(crate) const RUMOR_ENTRY_BYTES: usize = 176;
 
 /// What an origin is charged without its rumors and gaps. Derived: 1,232 bytes of state, and 512
 /// for its cursors, trees and timer.
-pub(crate) const ORIGIN_BYTES: usize = 1_744;
+pub(crate) const ORIGIN_BYTES: usize = 2_304;
 
 /// What a gap is charged. Derived: its size.
 pub(crate) const GAP_BYTES: usize = 56;

@@ -4,9 +4,13 @@ use std::time::Duration;
 
 // Polls.
 
-/// The time from one poll of a stream to the next. It can be long, because along trees the weights
-/// matter only under heavy loss. A guess.
+/// The time from one poll of a stream to the next. It can be long, because requests make up for a
+/// weight that is too low. A guess.
 pub(crate) const POLL_PERIOD: Duration = Duration::from_secs(2);
+
+/// The time from the first poll to the second. Feedback is the difference of two polls, so a new
+/// stream has no parity until then. A guess.
+pub(crate) const FIRST_POLL_PERIOD: Duration = Duration::from_millis(250);
 
 /// A stream with fewer messages a second is not polled, because repair covers it. A guess.
 pub(crate) const POLLED_MESSAGES_A_SECOND_MIN: u64 = 16;

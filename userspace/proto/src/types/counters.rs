@@ -2,6 +2,8 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use super::plan::Shape;
+
 /// A number with a single writer, which therefore needs no locked instruction.
 #[derive(Debug, Default)]
 pub struct Counter(AtomicU64);
@@ -38,11 +40,33 @@ pub struct StreamCounters {
     pub pushed: Counter,
     /// The settled messages that a request brought first.
     pub repaired: Counter,
+    /// The settled messages that parity brought first, with no request. They count as pushed too.
+    pub mended: Counter,
+    /// The messages that parity or a request brought, and whose first copy came after all.
+    pub overtaken: Counter,
+    /// Published here, and not sent to other nodes because the network had no room for them.
+    pub shed: Counter,
     /// Sent to other nodes, once for each copy.
     pub copies_sent: Counter,
     /// How often flow control made a local publisher wait. While this count grows, the weights take
     /// loss for congestion.
     pub waits: Counter,
+    /// How often congestion lowered a local publisher's rate. It bears on the weights as `waits`
+    /// does.
+    pub slowdowns: Counter,
+    /// One more than the byte of the latest origin's shape; zero before there was an origin.
+    shape: Counter,
+}
+
+impl StreamCounters {
+    /// The shape of the origin that this node last worked on.
+    pub fn shape(&self) -> Option<Shape> {
+        self.shape.get().checked_sub(1).map(|byte| Shape::from_byte(byte as u8))
+    }
+
+    pub(crate) fn set_shape(&self, shape: Shape) {
+        self.shape.set(shape as u64 + 1);
+    }
 }
 
 macro_rules! drop_reasons {
@@ -92,6 +116,8 @@ drop_reasons! {
     Evicted = "evicted",
     /// A send queue was full.
     SendQueueFull = "send_queue_full",
+    /// A message of a publisher that never waits, for which the network had no room.
+    Shed = "shed",
     /// A queue between two threads was full.
     HandoffFull = "handoff_full",
     /// A table of members, streams, publishers or pieces was full.
@@ -105,7 +131,11 @@ pub struct Drops([AtomicU64; DropReason::ALL.len()]);
 impl Drops {
     /// Counts one drop.
     pub fn count(&self, reason: DropReason) {
-        self.0[reason as usize].fetch_add(1, Relaxed);
+        self.count_many(reason, 1);
+    }
+
+    pub(crate) fn count_many(&self, reason: DropReason, drops: u64) {
+        self.0[reason as usize].fetch_add(drops, Relaxed);
     }
 
     /// The drops so far.

@@ -14,7 +14,7 @@ pub use counters::{Counter, DropReason, Drops, StreamCounters};
 pub use ids::{ClusterId, NodeId, OriginId, PublisherId, StreamId, SubscriptionId, ZoneId};
 pub use name::{Label, NameError, Pattern, StreamName};
 pub use options::{PublishOptions, SubscribeOptions};
-pub use plan::{Contact, Plan, Subgroup};
+pub use plan::{Contact, Plan, Shape, Subgroup};
 pub use random::Rng;
 pub(crate) use random::mix;
 pub use share::{Share, Step};

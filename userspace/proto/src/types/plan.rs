@@ -25,6 +25,8 @@ pub struct Contact {
     pub round_trip: Duration,
     /// It has stopped answering, so no rumor is routed through it and nobody waits for it.
     pub suspect: bool,
+    /// It knows stripes, parity and the signs of congestion. The first release knows none of them.
+    pub knows_stripes: bool,
 }
 
 impl Contact {
@@ -61,4 +63,37 @@ pub struct Subgroup {
     /// Those in view, without this node, in order of id. In a partial view of this node's own
     /// subgroup they include its next few successors on the ring, and some at doubling distances.
     pub members: Vec<NodeId>,
+}
+
+/// How an origin's rumors reach the members of its stream.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Shape {
+    /// Down one tree at a time, with no parity. It is all that the first release knows.
+    #[default]
+    Tree = 0,
+    /// From the origin straight to each member.
+    Direct = 1,
+    /// In short blocks, each down a tree with other relays.
+    Stripes = 2,
+}
+
+impl Shape {
+    /// The shape that `byte` stands for on the wire. One from a later release is taken for stripes,
+    /// which assume least about the order of arrivals.
+    pub(crate) fn from_byte(byte: u8) -> Self {
+        match byte {
+            0 => Self::Tree,
+            1 => Self::Direct,
+            _ => Self::Stripes,
+        }
+    }
+
+    /// Its name in `status` and in metrics.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Tree => "tree",
+            Self::Direct => "direct",
+            Self::Stripes => "stripes",
+        }
+    }
 }

@@ -34,6 +34,14 @@ impl Share {
         f64::from(self.0) / f64::from(WHOLE)
     }
 
+    pub(crate) fn from_millionths(millionths: u32) -> Self {
+        Self(millionths.min(WHOLE))
+    }
+
+    pub(crate) fn millionths(self) -> u32 {
+        self.0
+    }
+
     /// The lowest step that covers this share.
     pub fn step(self) -> Step {
         match FINE_STEPS.iter().position(|&millionths| self.0 <= millionths) {

@@ -70,6 +70,8 @@ impl Greeting {
     pub(crate) const CLOSE: u8 = 16;
     /// The sender is stopping.
     pub(crate) const GOODBYE: u8 = 32;
+    /// The sender knows stripes, parity and the signs of congestion.
+    pub(crate) const STRIPES: u8 = 64;
 
     pub(crate) fn has(&self, flag: u8) -> bool {
         self.flags & flag != 0
@@ -259,6 +261,8 @@ pub(crate) struct Counts {
     pub(crate) settled: u64,
     pub(crate) pushed: u64,
     pub(crate) repaired: u64,
+    /// The messages whose first copy never came. The first release does not send it.
+    pub(crate) lost: u64,
 }
 
 /// A stream's weights. The highest `(version, author)` is in force.
@@ -328,6 +332,7 @@ impl Message {
                     settled: reader.varint()?,
                     pushed: reader.varint()?,
                     repaired: reader.varint()?,
+                    lost: reader.varint().unwrap_or(0),
                 },
             }),
             WEIGHTS => Self::Weights(
@@ -396,6 +401,9 @@ impl Message {
                     writer.u32(*serial);
                     for count in [counts.settled, counts.pushed, counts.repaired] {
                         writer.varint(count);
+                    }
+                    if counts.lost > 0 {
+                        writer.varint(counts.lost);
                     }
                 })
             }

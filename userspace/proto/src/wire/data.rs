@@ -8,7 +8,11 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::codec::{Malformed, Reader, SECTION_HEADER_BYTES, Writer, flag};
+pub(crate) use super::flow::{Congestion, Hop, Manner, Paths, Reach, Relief, Tick};
 use super::messages::split_message;
+pub(crate) use super::parity::Parity;
+use super::position::INDEX_MAX;
+pub(crate) use super::position::{PARTS_MAX, Position, Route, Stripe};
 use super::section::Section;
 use crate::types::{Instant, NodeId, OriginId, PublishOptions, PublisherId, Step, StreamId};
 
@@ -19,48 +23,18 @@ const REQUEST: u8 = 4;
 const GONE: u8 = 5;
 const PIECE: u8 = 6;
 const WEIGHTS_HASH: u8 = 7;
+const PARITY: u8 = 8;
+const COMPLAINT: u8 = 9;
+const RELIEF: u8 = 10;
 
-/// The most parts of one message.
-pub(crate) const PARTS_MAX: u16 = 1 << PART_BITS;
 /// The longest payload of a rumor.
 pub(crate) const PAYLOAD_BYTES_MAX: usize = 1_392;
 
 /// The most that a rumor's section adds to its payload, with a route and every varint at its
 /// longest.
-pub(crate) const RUMOR_HEADER_BYTES_MAX: usize = 80;
+pub(crate) const RUMOR_HEADER_BYTES_MAX: usize = 96;
 /// What a piece's section adds to its bytes.
 pub(crate) const PIECE_HEADER_BYTES: usize = SECTION_HEADER_BYTES + 13;
-
-const PART_BITS: u32 = 10;
-/// Keeps positions, and sums of them, well within 63 bits.
-const INDEX_MAX: u64 = 1 << 50;
-
-/// A place in an origin's output: a rumor's index, and a part if its message is split.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Position(u64);
-
-impl Position {
-    pub(crate) fn new(index: u64, part: u16) -> Self {
-        Self(index << PART_BITS | u64::from(part))
-    }
-
-    pub(crate) fn of(index: u64) -> Self {
-        Self::new(index, 0)
-    }
-
-    pub(crate) fn index(self) -> u64 {
-        self.0 >> PART_BITS
-    }
-
-    pub(crate) fn part(self) -> u16 {
-        self.0 as u16 % PARTS_MAX
-    }
-
-    /// The position that follows this one, if its rumor has so many `parts`.
-    pub(crate) fn next(self, parts: u16) -> Self {
-        if self.part() + 1 < parts { Self(self.0 + 1) } else { Self::of(self.index() + 1) }
-    }
-}
 
 /// One origin on one stream: what most sections are about.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -74,18 +48,6 @@ impl OriginKey {
     pub(crate) fn of_publisher(node: NodeId, id: PublisherId) -> Self {
         Self { stream: id.stream, origin: OriginId { node, serial: id.serial } }
     }
-}
-
-/// The members that a recipient answers for, all in its own zone.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Route {
-    /// The recipient's subgroup, as the sender knows it.
-    pub(crate) step: Step,
-    /// The recipient answers for the members of that subgroup that come after it on the ring, and
-    /// before this id.
-    pub(crate) end: NodeId,
-    /// It also answers for the whole of each subgroup with a lower step, down to this step.
-    pub(crate) lowest: Step,
 }
 
 /// What a request carries, and each answer brings back. Only the requester reads it: it is the time
@@ -119,8 +81,17 @@ pub(crate) enum Via {
     Random,
     /// Pushed down a tree, to be passed on.
     Tree(Route),
+    /// Pushed down the tree of one stripe, to be passed on. Neighbouring rumors come by others.
+    Stripe(Stripe),
     /// Asked for, in the request that carried this stamp.
     Repair(Stamp),
+}
+
+impl Via {
+    /// Whether the rumor came down a tree or a stripe: the one copy that each member is meant to get.
+    pub(crate) fn is_first_copy(self) -> bool {
+        matches!(self, Self::Tree(_) | Self::Stripe(_))
+    }
 }
 
 /// Consecutive messages, or a part of a large one.
@@ -137,6 +108,7 @@ pub(crate) struct Rumor<'a> {
     pub(crate) deadline: Duration,
     pub(crate) origin_age: Duration,
     pub(crate) via: Via,
+    pub(crate) hop: Option<Hop>,
     pub(crate) payload: &'a [u8],
 }
 
@@ -171,6 +143,7 @@ pub(crate) struct Beacon {
     /// what exists.
     pub(crate) route: Option<Route>,
     pub(crate) leaves: Leaves,
+    pub(crate) manner: Option<Manner>,
 }
 
 /// The answer to a beacon: a summary of the sender and of all the members that it answers for.
@@ -186,6 +159,8 @@ pub(crate) struct Report {
     pub(crate) queued: Duration,
     /// A member that is too slow to relay, and is not yet among the beacon's leaves.
     pub(crate) slow: Option<NodeId>,
+    /// `None` from a node that knows only single trees.
+    pub(crate) paths: Option<Paths>,
 }
 
 /// Asks for the rumors that lie in some ranges, and that the requester's step takes.
@@ -219,6 +194,10 @@ pub(crate) enum Data<'a> {
     Gone(OriginKey, u64),
     Piece(Piece<'a>),
     WeightsHash(StreamId, u32),
+    Parity(OriginKey, Parity<'a>),
+    /// The recipient's packets meet congestion that other senders' packets do not.
+    Complaint(OriginKey, Congestion),
+    Relief(OriginKey, Relief),
 }
 
 impl<'a> Data<'a> {
@@ -241,8 +220,22 @@ impl<'a> Data<'a> {
                 Self::Piece(Piece { stream, id, second, bytes: reader.rest() })
             }
             WEIGHTS_HASH => Self::WeightsHash(stream, reader.u32()?),
+            PARITY => Self::Parity(source(reader)?, Parity::read(reader)?),
+            COMPLAINT => Self::Complaint(source(reader)?, Congestion::read(reader)?),
+            RELIEF => Self::Relief(source(reader)?, Relief::read(reader)?),
             _ => return Ok(None),
         }))
+    }
+
+    /// The section for a node that knows only single trees; `None` if it has no use for it.
+    pub(crate) fn without_stripes(&self) -> Option<Self> {
+        Some(match *self {
+            Self::Rumor(key, rumor) => Self::Rumor(key, rumor.without_stripes()),
+            Self::Beacon(key, beacon) => Self::Beacon(key, Beacon { manner: None, ..beacon }),
+            Self::Report(key, report) => Self::Report(key, Report { paths: None, ..report }),
+            Self::Parity(..) | Self::Complaint(..) | Self::Relief(..) => return None,
+            _ => self.clone(),
+        })
     }
 
     /// Writes the whole section; false if it does not fit.
@@ -261,6 +254,9 @@ impl<'a> Data<'a> {
             Self::Report(source, report) => about(REPORT, source, &|writer| report.write(writer)),
             Self::Request(source, ask) => about(REQUEST, source, &|writer| ask.write(writer)),
             Self::Gone(source, before) => about(GONE, source, &|writer| writer.varint(*before)),
+            Self::Parity(source, parity) => about(PARITY, source, &|writer| parity.write(writer)),
+            Self::Complaint(source, it) => about(COMPLAINT, source, &|writer| it.write(writer)),
+            Self::Relief(source, relief) => about(RELIEF, source, &|writer| relief.write(writer)),
             Self::Piece(piece) => writer.section(PIECE, |writer| {
                 writer.u64(piece.stream.0);
                 writer.u32(piece.id);
@@ -283,19 +279,26 @@ fn lifetime(reader: &mut Reader<'_>) -> Result<Duration, Malformed> {
     Ok(reader.millis()?.min(PublishOptions::DEADLINE_MAX))
 }
 
-impl Route {
-    fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
-        Ok(Self { step: reader.step()?, lowest: reader.step()?, end: NodeId(reader.u64()?) })
-    }
-
-    fn write(self, writer: &mut Writer<'_>) {
-        writer.bytes(&[self.step.byte(), self.lowest.byte()]);
-        writer.u64(self.end.0);
-    }
-}
-
 impl<'a> Rumor<'a> {
     const SPLIT: u8 = 4;
+    const HOP: u8 = 8;
+
+    /// The rumor for a node that knows only single trees.
+    pub(crate) fn without_stripes(self) -> Self {
+        let via =
+            if let Via::Stripe(stripe) = self.via { Via::Tree(stripe.route) } else { self.via };
+        Self { via, hop: None, ..self }
+    }
+
+    /// Whether the numbers agree with one another and with the payload.
+    pub(crate) fn is_sound(&self) -> bool {
+        let whole = if self.parts > 1 { self.count == 1 } else { self.holds_its_count() };
+        whole
+            && self.position.part() < self.parts
+            && self.parts <= PARTS_MAX
+            && u64::from(self.run_back) <= self.position.index()
+            && self.payload.len() <= PAYLOAD_BYTES_MAX
+    }
 
     fn read(reader: &mut Reader<'a>) -> Result<Self, Malformed> {
         let flags = reader.u8()?;
@@ -314,15 +317,13 @@ impl<'a> Rumor<'a> {
             via: match flags & 3 {
                 1 => Via::Tree(Route::read(reader)?),
                 2 => Via::Repair(Stamp(reader.u32()?)),
+                3 => Via::Stripe(Stripe::read(reader)?),
                 _ => Via::Random,
             },
+            hop: (flags & Self::HOP != 0).then(|| Hop::read(reader)).transpose()?,
             payload: reader.rest(),
         };
-        let whole = if parts > 1 { rumor.count == 1 } else { rumor.holds_its_count() };
-        let within = part < parts && parts <= PARTS_MAX && u64::from(rumor.run_back) <= index;
-        (whole && within && rumor.payload.len() <= PAYLOAD_BYTES_MAX)
-            .then_some(rumor)
-            .ok_or(Malformed)
+        (part < parts && rumor.is_sound()).then_some(rumor).ok_or(Malformed)
     }
 
     fn holds_its_count(&self) -> bool {
@@ -336,8 +337,9 @@ impl<'a> Rumor<'a> {
             Via::Random => 0,
             Via::Tree(_) => 1,
             Via::Repair(_) => 2,
+            Via::Stripe(_) => 3,
         };
-        writer.u8(via | if self.parts > 1 { Self::SPLIT } else { 0 });
+        writer.u8(via | flag(Self::SPLIT, self.parts > 1) | flag(Self::HOP, self.hop.is_some()));
         writer.varint(self.position.index());
         if self.parts > 1 {
             writer.varint(self.position.part());
@@ -352,8 +354,10 @@ impl<'a> Rumor<'a> {
         match self.via {
             Via::Random => {}
             Via::Tree(route) => route.write(writer),
+            Via::Stripe(stripe) => stripe.write(writer),
             Via::Repair(stamp) => writer.u32(stamp.0),
         }
+        self.hop.into_iter().for_each(|hop| hop.write(writer));
         writer.bytes(self.payload);
     }
 }
@@ -364,6 +368,7 @@ impl Beacon {
     const ROUTE: u8 = 4;
     /// A flag for each place in `leaves`, from this one up.
     const LEAF: u8 = 8;
+    const MANNER: u8 = 64;
 
     fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
         let flags = reader.u8()?;
@@ -382,11 +387,13 @@ impl Beacon {
             address: (flags & Self::ADDRESS != 0).then(|| reader.address()).transpose()?,
             route: (flags & Self::ROUTE != 0).then(|| Route::read(reader)).transpose()?,
             leaves: Leaves::default(),
+            manner: None,
         };
         for (place, leaf) in beacon.leaves.iter_mut().enumerate() {
             *leaf =
                 (flags & Self::LEAF << place != 0).then(|| reader.u64().map(NodeId)).transpose()?;
         }
+        beacon.manner = (flags & Self::MANNER != 0).then(|| Manner::read(reader)).transpose()?;
         (beacon.oldest <= beacon.head).then_some(beacon).ok_or(Malformed)
     }
 
@@ -396,6 +403,7 @@ impl Beacon {
             .map(|(place, leaf)| flag(Self::LEAF << place, leaf.is_some()))
             .sum::<u8>()
             | flag(Self::CLOSED, self.closed)
+            | flag(Self::MANNER, self.manner.is_some())
             | flag(Self::ADDRESS, self.address.is_some())
             | flag(Self::ROUTE, self.route.is_some()));
         writer.varint(self.oldest);
@@ -415,19 +423,38 @@ impl Beacon {
             route.write(writer);
         }
         self.leaves.iter().flatten().for_each(|leaf| writer.u64(leaf.0));
+        self.manner.into_iter().for_each(|manner| manner.write(writer));
     }
 }
 
 impl Report {
     const QUEUED: u8 = 2;
     const SLOW: u8 = 4;
+    const PATHS: u8 = 8;
 
     /// The floor of members that need nothing: the largest varint.
     pub(crate) const FLOOR_MAX: u64 = u64::MAX >> 1;
 
     /// A report with no bound on the buffer, no queue and nobody slow.
     pub(crate) fn unhindered(heard: (u64, bool), floor: u64) -> Self {
-        Self { heard, floor, room_bytes: u32::MAX, queued: Duration::ZERO, slow: None }
+        let paths = Some(Paths::default());
+        Self { heard, floor, room_bytes: u32::MAX, queued: Duration::ZERO, slow: None, paths }
+    }
+
+    /// The floor without the members that have fallen silent.
+    pub(crate) fn prompt_floor(&self) -> u64 {
+        self.floor.saturating_add(self.paths.map_or(0, |paths| paths.lead)).min(Self::FLOOR_MAX)
+    }
+
+    /// The congestion on the way to the members that are waited for, if the report tells of any.
+    pub(crate) fn congestion(&self) -> Option<Congestion> {
+        let of_older_node = Congestion { queue: self.queued, ..Congestion::default() };
+        self.paths.map_or(Some(of_older_node), |paths| paths.congestion)
+    }
+
+    /// Whether some member knows only single trees.
+    pub(crate) fn lacks_stripes(&self) -> bool {
+        self.paths.is_none_or(|paths| paths.lacks_stripes)
     }
 
     fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
@@ -438,12 +465,14 @@ impl Report {
             room_bytes: reader.varint()?,
             queued: if flags & Self::QUEUED != 0 { lifetime(reader)? } else { Duration::ZERO },
             slow: (flags & Self::SLOW != 0).then(|| reader.u64().map(NodeId)).transpose()?,
+            paths: (flags & Self::PATHS != 0).then(|| Paths::read(reader)).transpose()?,
         })
     }
 
     fn write(&self, writer: &mut Writer<'_>) {
         writer.u8(flag(Beacon::CLOSED, self.heard.1)
             | flag(Self::QUEUED, !self.queued.is_zero())
+            | flag(Self::PATHS, self.paths.is_some())
             | flag(Self::SLOW, self.slow.is_some()));
         writer.varint(self.heard.0);
         writer.varint(self.floor);
@@ -454,6 +483,7 @@ impl Report {
         if let Some(slow) = self.slow {
             writer.u64(slow.0);
         }
+        self.paths.into_iter().for_each(|paths| paths.write(writer));
     }
 }
 
@@ -477,8 +507,8 @@ impl<'a> Request<'a> {
     /// Appends a range to what will be a request's `ranges`; false if it does not fit.
     pub(crate) fn write_range(writer: &mut Writer<'_>, range: &Range<Position>) -> bool {
         writer.attempt(|writer| {
-            writer.varint(range.start.0);
-            writer.varint(range.end.0 - range.start.0);
+            writer.varint(range.start.bits());
+            writer.varint(range.end.bits() - range.start.bits());
         })
     }
 
@@ -487,7 +517,7 @@ impl<'a> Request<'a> {
         let mut reader = Reader::new(self.ranges);
         std::iter::from_fn(move || {
             let (start, len): (u64, u64) = (reader.varint().ok()?, reader.varint().ok()?);
-            Some(Position(start)..Position(start + len))
+            Some(Position::from_bits(start)..Position::from_bits(start + len))
         })
     }
 }

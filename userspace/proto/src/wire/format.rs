@@ -16,6 +16,7 @@ fn samples() -> Vec<(Data<'static>, &'static str)> {
     let (step, stamp) = (Share::from_fraction(0.25).step(), Stamp::new(Instant::at(ms(70)), true));
     let route = Route { step: Step::ALL, end: NodeId(0xe1e2), lowest: step };
     let rumor = Rumor {
+        hop: None,
         position: Position::of(1_000),
         parts: 1,
         sequence: 20_000,
@@ -29,6 +30,7 @@ fn samples() -> Vec<(Data<'static>, &'static str)> {
     };
     let part = Rumor { position: Position::new(1_000, 3), parts: 5, count: 1, ..rumor };
     let digest = Beacon {
+        manner: None,
         oldest: 11,
         floor: 12,
         head: 13,
@@ -47,8 +49,14 @@ fn samples() -> Vec<(Data<'static>, &'static str)> {
     let (address, leaves) =
         ("10.0.0.2:7470".parse().ok(), [0xb1, 0xb2, 0xb3].map(NodeId).map(Some));
     let beacon = Beacon { closed: true, address, route: Some(route), leaves, ..digest };
-    let report =
-        Report { heard: (13, false), floor: 12, room_bytes: 70_000, queued: ms(0), slow: None };
+    let report = Report {
+        heard: (13, false),
+        floor: 12,
+        room_bytes: 70_000,
+        queued: ms(0),
+        slow: None,
+        paths: None,
+    };
     let slow = Report { heard: (13, true), queued: ms(45), slow: Some(NodeId(0xb1)), ..report };
     let request = Request { step, stamp, age_max: ms(900), ranges: b"\x80\x08\x80\x10" };
     vec![

@@ -6,9 +6,12 @@
 mod codec;
 pub(crate) mod control;
 pub(crate) mod data;
+mod flow;
 #[cfg(test)]
 mod format;
 mod messages;
+pub(crate) mod parity;
+mod position;
 mod section;
 
 pub use codec::Malformed;

@@ -161,6 +161,7 @@ fn member(
             packet_bytes,
             round_trip: DELAY * 2,
             suspect: false,
+            knows_stripes: true,
         };
         shard.handle_update(now, Update::Contact(contact));
     }

@@ -21,6 +21,7 @@ pub struct TuningSettings {
     pub rounds: Option<Within<1, 1_000>>,
     pub rumor_messages_max: Option<Within<1, 65_535>>,
     pub flow_control: Option<bool>,
+    pub utility: Option<bool>,
     pub view: Option<Within<2, 1_000>>,
     pub purge_by_age: Option<bool>,
     pub purge_by_frequency: Option<bool>,
@@ -72,6 +73,7 @@ impl TuningSettings {
             rumor_messages_max: (self.rumor_messages_max)
                 .map_or(default.rumor_messages_max, |most| most.0 as u16),
             flow_control: self.flow_control.unwrap_or(default.flow_control),
+            utility: self.utility.unwrap_or(default.utility),
             view: self.view.map_or(default.view, |view| view.0 as usize),
             purge_by_age: self.purge_by_age.unwrap_or(default.purge_by_age),
             purge_by_frequency: self.purge_by_frequency.unwrap_or(default.purge_by_frequency),

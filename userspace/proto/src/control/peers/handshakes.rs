@@ -53,6 +53,7 @@ pub(super) fn first_contact(now: Instant, record: Record, greeting: &Greeting) -
         packet_bytes: PACKET_BYTES_MIN as u16,
         round_trip: ROUND_TRIP_GUESS,
         suspect: false,
+        knows_stripes: greeting.has(Greeting::STRIPES),
     }
 }
 

@@ -100,7 +100,7 @@ impl Transmitter {
     /// The part of a greeting that is the same for every recipient.
     pub(super) fn common_greeting(&self, now: Instant, flags: u8) -> Greeting {
         Greeting {
-            flags,
+            flags: flags | Greeting::STRIPES,
             address: self.address,
             zone: self.zone.clone(),
             uptime: now.uptime(),

@@ -35,7 +35,7 @@ pub(super) fn samples() -> Vec<(Message, &'static str)> {
     let interest = Interest { name: "grid.pmu".parse().unwrap(), flags: 3, step, rate: 300 };
     let members =
         Members { stream, wants_answer: true, complete: false, size: 200, records: vec![member] };
-    let counts = Counts { settled: 1_000, pushed: 200, repaired: 50 };
+    let counts = Counts { settled: 1_000, pushed: 200, repaired: 50, lost: 0 };
     let weights = Weights { version: 3, author: id, values: vec![(subgroup, 0.5)] };
     let (pattern, age) = ("grid.>".parse().unwrap(), seconds(1.5));
     vec![

@@ -5,13 +5,14 @@
 //! id *leads*, and a weight changes like this:
 //!
 //! 1. The leader's [`poll`] asks a sample of each subgroup what push has brought it.
-//! 2. The controller, by default the [`tracker`], turns the answers into new weights.
+//! 2. The controller, by default [`parity`] with the [`tracker`], turns the answers into new weights.
 //! 3. The [`regulator`] keeps those within bounds.
 //! 4. [`Polls::advance`] puts them [`in_force`] if they differ enough, which sends them to the
 //!    members. Each member then gives its shard a new plan.
 
 pub(crate) mod in_force;
 pub(crate) mod model;
+pub(crate) mod parity;
 pub(crate) mod poll;
 pub(crate) mod regulator;
 pub(crate) mod tracker;
@@ -44,6 +45,8 @@ pub(crate) struct WeightPolicy {
 #[derive(Clone, Copy)]
 pub(crate) struct PollSchedule {
     pub(crate) period: Duration,
+    /// The time from the first poll to the second.
+    pub(crate) first_period: Duration,
     /// A stream with fewer messages a second is not polled.
     pub(crate) messages_a_second_min: u64,
 }
@@ -158,7 +161,8 @@ impl Polls {
             let new = subgroups.iter().copied().zip(new);
             weights.issue(stream.me.id, stream.id, new, &stream.members, table);
         }
-        let next_at = timed.poll.started_at() + schedule.period;
+        let period = if timed.poll.is_first() { schedule.first_period } else { schedule.period };
+        let next_at = timed.poll.started_at() + period;
         self.set_timer(stream.id, timed, next_at);
         changed
     }

@@ -30,6 +30,10 @@ pub(crate) struct PollCounts {
     pub(crate) settled: u64,
     /// See [`crate::types::StreamCounters::pushed`].
     pub(crate) pushed: u64,
+    /// See [`crate::types::StreamCounters::repaired`].
+    pub(crate) repaired: u64,
+    /// The messages whose first copy never came.
+    pub(crate) lost: u64,
 }
 
 /// One subgroup at the end of a poll.
@@ -41,6 +45,10 @@ pub(crate) struct Observation {
     pub(crate) weight: f64,
     /// What the members counted since then; the default if none answered.
     pub(crate) feedback: PollCounts,
+    /// Its members know parity, and are so far away that a request is dear.
+    pub(crate) is_far: bool,
+    /// The publisher has been held back since the last poll, so losses may be overflow.
+    pub(crate) was_congested: bool,
 }
 
 /// The least and the most that a weight may be.
@@ -79,7 +87,8 @@ pub(crate) fn hazard(reach: f64) -> f64 {
 }
 
 /// The model of push along trees. A weight equal to the share buys each member one copy of each
-/// rumor that it wants, and what is above the share goes out as random copies.
+/// rumor that it wants, and what is above the share goes out as parity, or down a single tree as
+/// random copies.
 pub(crate) struct TreeModel {
     aim: f64,
 }
@@ -163,8 +172,14 @@ mod tests {
         let subgroup = SizedSubgroup { key: member(1, 0.5).subgroup, size: 4 };
         let model = Model { push: &TreeModel::new(&Tuning::default()), subgroups: &[subgroup] };
         let [on_aim, poor] = [300, 100].map(|pushed| {
-            let feedback = PollCounts { settled: 1_000, pushed };
-            model.explain(&[Observation { subgroup, weight: 0.5, feedback }])[0]
+            let feedback = PollCounts { settled: 1_000, pushed, ..PollCounts::default() };
+            model.explain(&[Observation {
+                is_far: false,
+                was_congested: false,
+                subgroup,
+                weight: 0.5,
+                feedback,
+            }])[0]
         });
         assert!((on_aim - 0.5).abs() < 1e-9 && poor < 0.15, "{on_aim} and {poor}");
     }

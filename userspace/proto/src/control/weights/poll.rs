@@ -10,6 +10,7 @@ use super::model::{Observation, PollCounts, SizedSubgroup};
 use super::regulator::Regulator;
 use crate::control::peers::table::PeerTable;
 use crate::control::ring::Member;
+use crate::tuning::spread::FAR;
 use crate::tuning::weights::{
     COUNT_GROWTH_MAX, POLL_RETRY, POLL_ROUND_TRIP_HALVES, POLL_SAMPLE, POLL_TRIES,
 };
@@ -34,6 +35,8 @@ pub(crate) fn counts(counters: &StreamCounters) -> Counts {
         settled: counters.settled.get(),
         pushed: counters.pushed.get(),
         repaired: counters.repaired.get(),
+        lost: (counters.repaired.get() + counters.mended.get())
+            .saturating_sub(counters.overtaken.get()),
     }
 }
 
@@ -48,8 +51,10 @@ pub(super) struct WeightPoll {
     sample: Vec<Asked>,
     /// The stream's messages when the last poll began.
     messages: u64,
-    /// How often the stream's publishers had waited when the last poll ended.
+    /// How often the stream's publishers had been held back when the last poll ended.
     waits: u64,
+    /// How many polls have been opened.
+    opened: u64,
 }
 
 struct Asked {
@@ -57,13 +62,19 @@ struct Asked {
     /// The member's answers to the last poll and to this poll.
     before: Option<Counts>,
     now: Option<Counts>,
+    /// The member knows parity, and a request of its would be dear.
+    is_far: bool,
 }
 
 impl WeightPoll {
     /// The first poll will have the number after `serial`.
     pub(super) fn new(now: Instant, serial: u32, regulator: Regulator) -> Self {
-        let sample = Vec::new();
-        Self { regulator, serial, started_at: now, tries: 0, sample, messages: 0, waits: 0 }
+        let (sample, messages, waits, opened) = Default::default();
+        Self { regulator, serial, started_at: now, tries: 0, sample, messages, waits, opened }
+    }
+
+    pub(super) fn is_first(&self) -> bool {
+        self.opened == 1
     }
 
     pub(super) fn is_open(&self) -> bool {
@@ -89,11 +100,14 @@ impl WeightPoll {
             member,
             before: self.sample.iter().find(|old| old.member == member).and_then(|old| old.now),
             now: (member.id == stream.me.id).then(|| counts(&stream.counters)),
+            is_far: (table.live(member.id).map(|peer| peer.contact()))
+                .is_some_and(|contact| contact.knows_stripes && contact.round_trip >= FAR),
         };
         let subgroups = members.chunk_by(|one, other| one.subgroup == other.subgroup);
         self.sample =
             subgroups.flat_map(|members| members.iter().take(POLL_SAMPLE)).map(ask).collect();
         (self.serial, self.started_at) = (self.serial.wrapping_add(1), now);
+        self.opened += 1;
         true
     }
 
@@ -136,15 +150,23 @@ impl WeightPoll {
         counters: &StreamCounters,
     ) -> Vec<f64> {
         self.tries = 0;
-        let waits = counters.waits.get();
+        let waits = counters.waits.get() + counters.slowdowns.get();
         let publisher_waited = waits > std::mem::replace(&mut self.waits, waits);
         let observe = |(&subgroup, &weight): (&SizedSubgroup, &f64)| Observation {
             subgroup,
             weight,
             feedback: self.feedback(subgroup.key),
+            is_far: self.is_far(subgroup.key),
+            was_congested: publisher_waited,
         };
         let poll: Vec<_> = subgroups.iter().zip(old).map(observe).collect();
         self.regulator.adjust(&poll, publisher_waited)
+    }
+
+    /// Whether most of the subgroup's sample is far.
+    fn is_far(&self, subgroup: SubgroupKey) -> bool {
+        let sample = self.sample.iter().filter(|asked| asked.member.subgroup == subgroup);
+        sample.clone().filter(|asked| asked.is_far).count() * 2 > sample.count()
     }
 
     fn feedback(&self, subgroup: SubgroupKey) -> PollCounts {
@@ -155,6 +177,8 @@ impl WeightPoll {
             if now.settled > before.settled {
                 sum.settled += growth(now.settled, before.settled);
                 sum.pushed += growth(now.pushed, before.pushed);
+                sum.repaired += growth(now.repaired, before.repaired);
+                sum.lost += growth(now.lost, before.lost);
             }
         }
         sum
@@ -187,7 +211,7 @@ mod tests {
             stream.counters.published.add(10_000);
             assert!(poll.open(now, &stream, &table) && poll.ask(stream.id, &mut table).is_some());
             let settled = stream.counters.published.get();
-            let counts = Counts { settled, pushed: settled / 4, repaired: 0 };
+            let counts = Counts { settled, pushed: settled / 4, repaired: 0, lost: 0 };
             assert!(!poll.take_counts(subscriber.id, serial + 1, counts));
             assert!(poll.take_counts(subscriber.id, serial, counts));
             poll.close(&stream.subgroups, &[1.0], &stream.counters)[0]

@@ -65,7 +65,13 @@ mod tests {
         let mut regulator =
             Regulator::new(Arc::new(TreeModel::new(&Tuning::default())), Box::new(Greedy));
         let subgroup = SizedSubgroup { key: member(1, 0.5).subgroup, size: 4 };
-        let poll = [Observation { subgroup, weight: 0.75, feedback: PollCounts::default() }];
+        let poll = [Observation {
+            is_far: false,
+            was_congested: false,
+            subgroup,
+            weight: 0.75,
+            feedback: PollCounts::default(),
+        }];
         assert_eq!(
             [false, true].map(|publisher_waited| regulator.adjust(&poll, publisher_waited)[0]),
             [1.5, 0.75]

@@ -192,8 +192,11 @@ mod tests {
         let subgroup = SizedSubgroup { key: member(1, 0.5).subgroup, size: 4 };
         let mut weight = 0.5;
         let mut poll = |pushed| {
-            let feedback = PollCounts { settled: 100_000, pushed };
-            weight = regulator.adjust(&[Observation { subgroup, weight, feedback }], false)[0];
+            let feedback = PollCounts { settled: 100_000, pushed, ..PollCounts::default() };
+            weight = regulator.adjust(
+                &[Observation { is_far: false, was_congested: false, subgroup, weight, feedback }],
+                false,
+            )[0];
             weight
         };
         assert_eq!([poll(50_000), poll(50_000), poll(40_000)], [0.5; 3]);

@@ -87,16 +87,18 @@ impl Plant {
     /// Polls `times`, with `messages` published before each.
     fn poll(&mut self, times: usize, messages: u64, publisher_waited: bool) {
         for _ in 0..times {
-            let poll: Vec<Observation> =
-                (self.subgroups.iter().zip(&self.weights).zip(self.shares()))
-                    .map(|((&subgroup, &weight), share)| {
-                        let settled = messages * u64::from(subgroup.size);
-                        let pushed =
-                            (0..settled).filter(|_| self.rng.random_bool(share)).count() as u64;
-                        let feedback = PollCounts { settled, pushed };
-                        Observation { subgroup, weight, feedback }
-                    })
-                    .collect();
+            let poll: Vec<Observation> = (self
+                .subgroups
+                .iter()
+                .zip(&self.weights)
+                .zip(self.shares()))
+            .map(|((&subgroup, &weight), share)| {
+                let settled = messages * u64::from(subgroup.size);
+                let pushed = (0..settled).filter(|_| self.rng.random_bool(share)).count() as u64;
+                let feedback = PollCounts { settled, pushed, ..PollCounts::default() };
+                Observation { is_far: false, was_congested: false, subgroup, weight, feedback }
+            })
+            .collect();
             self.weights = self.regulator.adjust(&poll, publisher_waited);
         }
     }
@@ -255,13 +257,13 @@ proptest! {
         let count = |power: u32| (1 << (16 * power)) - 1;
         for poll in polls {
             let poll: Vec<Observation> = (poll.into_iter())
-                .map(|(step, size, weight, settled, pushed)| Observation {
+                .map(|(step, size, weight, settled, pushed)| Observation { is_far: false, was_congested: false,
                     subgroup: SizedSubgroup {
                         key: SubgroupKey { zone: ZoneId(0), step: Step::from_byte(step).unwrap() },
                         size,
                     },
                     weight,
-                    feedback: PollCounts { settled: count(settled), pushed: count(pushed) },
+                    feedback: PollCounts { settled: count(settled), pushed: count(pushed), ..PollCounts::default() },
                 })
                 .collect();
             let subgroups: Vec<_> = poll.iter().map(|seen| seen.subgroup).collect();

@@ -94,6 +94,7 @@ impl Spread for Gossip {
             sampling: Sampling::Tickets,
             push_lasts: spreading_time(&self.tuning),
             asks_promptly: false,
+            adapts: false,
         }
     }
 

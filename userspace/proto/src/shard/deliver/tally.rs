@@ -3,7 +3,7 @@
 
 use crate::shard::store::{Extent, RumorLog};
 use crate::types::StreamCounters;
-use crate::wire::data::Position;
+use crate::wire::data::{Position, Rumor};
 
 /// How far one origin's messages have been counted.
 #[derive(Debug, Default)]
@@ -41,6 +41,9 @@ impl Tally {
                 let way =
                     if rumor.marks.is_repaired() { &counters.repaired } else { &counters.pushed };
                 way.add(rumor.count.into());
+                if rumor.marks.is_mended() {
+                    counters.mended.add(rumor.count.into());
+                }
                 self.settle(rumor.sequence, rumor.sequence + u64::from(rumor.count), counters);
             }
             slot += 1;
@@ -49,6 +52,24 @@ impl Tally {
             self.settle(extent.next_sequence, extent.next_sequence, counters);
         }
         self.index = extent.frontier;
+    }
+
+    /// Counts a copy of a `rumor` that was not awaited.
+    pub(crate) fn count_duplicate(
+        &self,
+        log: &mut RumorLog,
+        rumor: &Rumor<'_>,
+        counters: &StreamCounters,
+    ) {
+        let messages = if rumor.position.part() == 0 { rumor.count.into() } else { 0 };
+        counters.duplicates.add(messages);
+        if let Some(mut stored) = log.find(rumor.position)
+            && rumor.via.is_first_copy()
+            && stored.marks.lacks_first_copy()
+        {
+            stored.marks_mut().note_first_copy();
+            counters.overtaken.add(messages);
+        }
     }
 
     /// Counts all messages before `end` as settled, from `first` if none has been counted yet.

@@ -2,12 +2,13 @@
 
 use std::net::SocketAddr;
 
+use crate::shard::congestion::Gauge;
 use crate::shard::env::Env;
 use crate::shard::lag::Progress;
 use crate::shard::members::Members;
 use crate::shard::store::{Extent, Memory, RumorLog};
 use crate::types::Instant;
-use crate::wire::data::{Beacon, Leaves};
+use crate::wire::data::{Beacon, Leaves, Manner};
 
 /// How this node stands with an origin: what its beacons and reports are made from.
 pub(crate) struct Standing<'a> {
@@ -20,6 +21,9 @@ pub(crate) struct Standing<'a> {
     pub(crate) memory: &'a Memory,
     /// All that the network has brought this shard, of any origin.
     pub(crate) received: Progress,
+    /// Whether the gaps are losses, and not rumors that may still be on their way.
+    pub(crate) gaps_are_overdue: bool,
+    pub(crate) gauge: &'a Gauge,
     /// Set if the origin is a publisher on this node.
     pub(crate) publisher: Option<Announcement>,
 }
@@ -27,6 +31,9 @@ pub(crate) struct Standing<'a> {
 /// What only an origin's own node knows. The fields that a [`Beacon`] has too are described there.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Announcement {
+    /// The index of the next rumor to be sent, and the number of its first message.
+    pub(crate) head: (u64, u64),
+    pub(crate) manner: Option<Manner>,
     pub(crate) closed: bool,
     pub(crate) leaves: Leaves,
     pub(crate) stride: u32,
@@ -63,6 +70,11 @@ impl LatestBeacon {
 
     pub(crate) fn priority(&self) -> u8 {
         self.field(|beacon| beacon.priority, 1)
+    }
+
+    /// How the origin sends.
+    pub(crate) fn manner(&self) -> Manner {
+        self.field(|beacon| beacon.manner, None).unwrap_or_default()
     }
 
     /// Where the origin listens.
@@ -112,16 +124,18 @@ impl LatestBeacon {
         own: &Standing<'_>,
         reported_floor: u64,
     ) -> Beacon {
-        let head = own.extent.next.index();
-        let (settings, floor, address) = match own.publisher {
-            Some(settings) => (settings, reported_floor.min(head), Some(env.settings.advertise)),
-            None => (self.announcement(), self.floor(), self.address()),
+        let known = (own.extent.next.index(), own.extent.next_sequence);
+        let settings = own.publisher.unwrap_or_else(|| self.announcement(known));
+        let (head, sequence) = settings.head;
+        let (floor, address) = match own.publisher {
+            Some(_) => (reported_floor.min(head), Some(env.settings.advertise)),
+            None => (self.floor(), self.address()),
         };
         Beacon {
             oldest: own.oldest.min(head),
             floor,
             head,
-            sequence: own.extent.next_sequence,
+            sequence,
             closed: settings.closed,
             remaining: own.log.expires_at() - env.now,
             origin_age: own.log.origin_age(env.now),
@@ -132,11 +146,14 @@ impl LatestBeacon {
             address,
             route: None,
             leaves: settings.leaves,
+            manner: settings.manner,
         }
     }
 
-    fn announcement(&self) -> Announcement {
+    fn announcement(&self, head: (u64, u64)) -> Announcement {
         Announcement {
+            head,
+            manner: self.field(|beacon| beacon.manner, None),
             closed: self.is_closed(),
             leaves: self.field(|beacon| beacon.leaves, Leaves::default()),
             stride: self.field(|beacon| beacon.stride, u32::MAX),

@@ -2,16 +2,17 @@
 
 use std::time::Duration;
 
+use super::coverage::{Coverage, reach};
 use crate::shard::cache::fetch;
 use crate::shard::env::Env;
 use crate::shard::spread::{LeafSet, Tree, TreeVersion};
 use crate::tuning::feedback::{
-    BEACON_PERIOD, BEACON_PUT_OFF_DIVISOR, BEACON_TAIL, CHILD_SILENCE_MAX, CHILD_SILENCE_PROBED,
-    CHILD_SILENCE_WAITED, ORIGINS_A_BEACON_PERIOD,
+    BEACON_PERIOD, BEACON_PUT_OFF_DIVISOR, BEACON_TAIL, CHILD_SILENCE_BYPASSED, CHILD_SILENCE_MAX,
+    CHILD_SILENCE_PROBED, CHILD_SILENCE_WAITED, ORIGINS_A_BEACON_PERIOD,
 };
-use crate::types::{Instant, NodeId};
+use crate::types::{Instant, NodeId, Shape};
 use crate::update::Event;
-use crate::wire::data::{Beacon, Data, OriginKey, Report, Route};
+use crate::wire::data::{Beacon, Congestion, Data, Manner, OriginKey, Reach, Report, Route};
 
 /// Beacons keep to one tree, whatever the run, so that a child's report stays valid.
 const BEACON_TREE_SALT: u64 = 0;
@@ -24,6 +25,8 @@ pub(super) struct Children {
     cut_from: Option<TreeVersion>,
     /// When the children that lack the latest beacon get it.
     send_at: Option<Instant>,
+    /// The members that this node reaches, as of `cut_from`.
+    reach: Reach,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -34,6 +37,10 @@ struct Child {
     floor: u64,
     report: Option<Report>,
     unanswered: Option<Unanswered>,
+    /// The silence after which it is bypassed.
+    silence_max: Duration,
+    /// By its last report.
+    coverage: Coverage,
 }
 
 /// The beacons that a child has been sent since its last report.
@@ -58,6 +65,10 @@ pub(super) enum Cadence {
 impl Child {
     fn silence(&self, now: Instant) -> Duration {
         self.unanswered.map_or(Duration::ZERO, |unanswered| now - unanswered.first_at)
+    }
+
+    fn is_silent(&self, now: Instant) -> bool {
+        self.silence(now) >= self.silence_max
     }
 
     /// Whether the child has yet to confirm `beacon` and all the rumors that it tells of.
@@ -98,18 +109,49 @@ impl Children {
         self.cut_from = None;
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.children.is_empty()
+    }
+
+    /// The members that this node reaches, for its own report.
+    pub(super) fn reach(&self) -> Reach {
+        self.reach
+    }
+
+    /// For how long no child has answered.
+    pub(super) fn silence(&self, now: Instant) -> Duration {
+        self.children.iter().map(|child| child.silence(now)).min().unwrap_or_default()
+    }
+
+    /// The children that are silent, or reach less than `needed`.
+    pub(super) fn unfit(
+        &self,
+        now: Instant,
+        needed: Coverage,
+    ) -> impl Iterator<Item = NodeId> + Clone {
+        let is_unfit = move |it: &&Child| it.coverage < needed || it.is_silent(now);
+        self.children.iter().filter(is_unfit).map(|child| child.node)
+    }
+
     /// Takes this node's branches of `tree` for its children, if the tree has changed. A child that
     /// keeps its route keeps its report, and a new one starts from `floor`.
     pub(super) fn adopt(&mut self, tree: &Tree<'_>, route: Option<Route>, floor: u64) {
         if self.cut_from.replace(tree.version()) == Some(tree.version()) {
             return;
         }
+        self.reach = reach(tree);
         let old = self.children.len();
         tree.branches(BEACON_TREE_SALT, route, |branch| {
             let (node, route) = (branch.node, branch.route);
-            let kept = self.children[..old].iter().find(|it| (it.node, it.route) == (node, route));
-            let new = Child { node, route, floor, report: None, unanswered: None };
-            self.children.push(kept.copied().unwrap_or(new));
+            let silence_max =
+                CHILD_SILENCE_BYPASSED + tree.env.outbox.shortest_round_trip(node) * 2;
+            let (report, unanswered, coverage) = (None, None, Coverage::Whole);
+            let new = Child { node, route, floor, report, unanswered, silence_max, coverage };
+            self.children.push(match self.children[..old].iter().find(|it| it.node == node) {
+                Some(&kept) if kept.route == route => kept,
+                Some(kept) => Child { unanswered: kept.unanswered, coverage: kept.coverage, ..new },
+                None => new,
+            });
         });
         self.children.drain(..old);
     }
@@ -117,6 +159,7 @@ impl Children {
     pub(super) fn handle_report(&mut self, from: NodeId, report: Report) {
         if let Some(child) = self.children.iter_mut().find(|child| child.node == from) {
             (child.floor, child.report, child.unanswered) = (report.floor, Some(report), None);
+            child.coverage = Coverage::of(report.paths.unwrap_or_default().reach, self.reach);
         }
     }
 
@@ -153,17 +196,47 @@ impl Children {
         *self.send_at.insert(send_at)
     }
 
-    /// Folds the reports of the children that are still waited for into `summary`. A slow member
-    /// that is among the `leaves` already is not named again.
-    pub(super) fn add_reports(&self, now: Instant, leaves: &LeafSet, summary: &mut Report) {
+    /// Folds the reports of the children that are still waited for into `summary`. A member that is
+    /// among the `leaves` already is not named again.
+    ///
+    /// A publisher that waits heeds its worst path. One that never waits heeds only the congestion
+    /// that all paths share.
+    pub(super) fn add_reports(
+        &self,
+        now: Instant,
+        leaves: &LeafSet,
+        manner: Manner,
+        summary: &mut Report,
+    ) {
+        let (mut paths, mut prompt_floor) = (summary.paths.unwrap_or_default(), summary.floor);
+        let mut name = |node: Option<NodeId>| {
+            summary.slow = summary.slow.or(node.filter(|&node| !leaves.is_named(node)));
+        };
+        let merge = if manner.never_waits { Congestion::mildest } else { Congestion::worst };
         for child in self.children.iter().filter(|it| it.silence(now) < CHILD_SILENCE_WAITED) {
             summary.floor = summary.floor.min(child.floor);
+            if child.is_silent(now) {
+                name(Some(child.node).filter(|_| manner.shape == Shape::Stripes));
+                continue;
+            }
+            prompt_floor =
+                prompt_floor.min(child.report.map_or(child.floor, |it| it.prompt_floor()));
             if let Some(report) = &child.report {
                 summary.room_bytes = summary.room_bytes.min(report.room_bytes);
                 summary.queued = summary.queued.max(report.queued);
-                summary.slow = summary.slow.or(report.slow.filter(|&slow| !leaves.contains(slow)));
+                name(report.slow);
+                paths.lacks_stripes |= report.lacks_stripes();
+                paths.congestion =
+                    paths.congestion.into_iter().chain(report.congestion()).reduce(merge);
             }
         }
+        paths.lead = prompt_floor.saturating_sub(summary.floor);
+        summary.paths = Some(paths);
+    }
+
+    /// Whether there are children, and all have fallen silent.
+    pub(super) fn are_all_silent(&self, now: Instant) -> bool {
+        !self.children.is_empty() && self.children.iter().all(|child| child.is_silent(now))
     }
 
     pub(super) fn warm(&self) {

@@ -11,12 +11,14 @@
 //! |---|---|
 //! | `beacon` | The latest beacon, and making one |
 //! | `children` | Sending beacons down the tree, and keeping the reports that come back |
+//! | `coverage` | Whether a child reaches the members that it would answer for |
 //! | `parent` | When to report |
 //! | `digest` | When to tell a random member |
 //! | `delay` | Measuring the queue on the way here |
 
 mod beacon;
 mod children;
+mod coverage;
 mod delay;
 mod digest;
 mod parent;
@@ -26,6 +28,7 @@ use std::time::Duration;
 use self::beacon::LatestBeacon;
 pub(super) use self::beacon::{Announcement, Standing};
 use self::children::{Cadence, Children};
+use self::coverage::Coverage;
 pub(super) use self::delay::LongestQueue;
 use self::delay::QueueDelay;
 use self::digest::Digests;
@@ -35,14 +38,16 @@ use super::lag::LagDetector;
 use super::members::Members;
 use super::spread::{LeafSet, Tree};
 use crate::tuning::feedback::SLOW_AFTER;
-use crate::types::{Instant, NodeId, Share};
-use crate::wire::data::{Beacon, Data, Report};
+use crate::types::{Instant, NodeId, Shape, Share};
+use crate::wire::data::{Beacon, Data, OriginKey, Paths, Reach, Relief, Report};
 
 /// This node's part in one origin's beacons and reports.
 #[derive(Debug, Default)]
 pub(super) struct Feedback {
     latest: LatestBeacon,
+    /// The members that relay no rumors, and those that relay no beacons.
     leaves: LeafSet,
+    beacon_leaves: LeafSet,
     parent: Parent,
     children: Children,
     digests: Digests,
@@ -66,7 +71,22 @@ impl Feedback {
         &self.latest
     }
 
-    /// The members that the origin has excused from relaying.
+    /// This node's parent in the tree of beacons.
+    pub(super) fn parent(&self) -> Option<NodeId> {
+        self.parent.node()
+    }
+
+    /// For how long no child has answered.
+    pub(super) fn silence(&self, now: Instant) -> Duration {
+        self.children.silence(now)
+    }
+
+    /// Whether the publisher holds back for this node when it has to.
+    pub(super) fn is_waited_for(&self) -> bool {
+        !self.lag.is_behind() && !self.latest.manner().never_waits
+    }
+
+    /// The members that are to relay no rumors.
     pub(super) fn leaves(&self) -> &LeafSet {
         &self.leaves
     }
@@ -124,9 +144,11 @@ impl Feedback {
             beacons_at = self.send_beacons(env, members, own, &beacon);
             let summary = self.summarise(env, members, own, &beacon);
             self.summary = Some(summary);
-            if let Some(parent) = self.parent.report_due(&summary, &beacon, own.extent.next.index())
+            if let Some(parent) =
+                self.parent.report_due(env.now, &summary, &beacon, own.extent.next.index())
             {
                 env.outbox.push_section(parent, &Data::Report(own.log.key(), summary));
+                self.plead(env, parent, own.log.key());
             }
         }
         let (recipient, digest_at) = self.digests.poll(env, members, own.log);
@@ -142,6 +164,15 @@ impl Feedback {
         self.children.warm();
     }
 
+    /// Asks `parent` to make this node a leaf, if it has children and wants to relay nothing. They
+    /// would ask it for repairs.
+    fn plead(&self, env: &mut Env, parent: NodeId, key: OriginKey) {
+        let excused_for = env.duty.excused_for(env.now);
+        if !excused_for.is_zero() && !self.children.is_empty() {
+            env.outbox.plead(env.now, parent, key, Relief { excused_for, share: Share::ALL });
+        }
+    }
+
     fn describe(&self, env: &Env, members: &Members, own: &Standing<'_>) -> Beacon {
         let floor = self.summary.as_ref().map_or(0, |summary| summary.floor);
         self.latest.describe(env, members, own, floor)
@@ -155,9 +186,14 @@ impl Feedback {
         beacon: &Beacon,
     ) -> Instant {
         let key = own.log.key();
-        self.leaves.set(beacon.leaves);
+        for (leaves, needed) in
+            [(&mut self.leaves, Coverage::Most), (&mut self.beacon_leaves, Coverage::Whole)]
+        {
+            leaves.set(beacon.leaves);
+            leaves.set_unfit(self.children.unfit(env.now, needed));
+        }
         if own.publisher.is_some() || self.parent.route().is_some() {
-            let tree = Tree { env, members, origin: key.origin, leaves: &self.leaves };
+            let tree = Tree { env, members, origin: key.origin, leaves: &self.beacon_leaves };
             let floor = self.summary.as_ref().map_or(0, |summary| summary.floor);
             self.children.adopt(&tree, self.parent.route(), floor.min(own.extent.frontier));
         }
@@ -184,7 +220,10 @@ impl Feedback {
         // A publisher that has slowed down for this node leaves it with a queue and no gaps, so a
         // queue counts as a backlog too.
         let congested = self.delay.congested_for(now);
-        if own.extent.has_gaps || !congested.is_zero() {
+        let manner = self.latest.manner();
+        // Stripes overtake one another, so there a gap alone is no backlog.
+        let has_gaps = own.extent.has_gaps && own.gaps_are_overdue;
+        if has_gaps || !congested.is_zero() || own.gauge.is_congested(now) {
             self.lag.note_backlog(now, own.received, share, beacon.declared_rate);
         } else {
             self.lag.note_no_backlog(now);
@@ -192,7 +231,11 @@ impl Feedback {
 
         let mut report = Report::unhindered((beacon.head, beacon.closed), Report::FLOOR_MAX);
         let me = env.settings.id;
-        report.slow = (congested >= SLOW_AFTER && !self.leaves.contains(me)).then_some(me);
+        // In the other shapes a member asks its senders for relief.
+        let is_slow = congested >= SLOW_AFTER && manner.shape == Shape::Tree;
+        report.slow = (is_slow && !self.leaves.is_named(me)).then_some(me);
+        let reach = if members.plan().complete { self.children.reach() } else { Reach::default() };
+        let mut paths = Paths { reach, ..Paths::default() };
         if own.publisher.is_some() {
             report.floor = report.floor.min(own.subscribers_floor);
         } else if share > Share::NONE && !self.lag.is_behind() {
@@ -202,8 +245,14 @@ impl Feedback {
             report.floor = wanted.unwrap_or(report.floor).min(own.subscribers_floor);
             report.room_bytes = (own.memory.room_bytes() as f64 / share.fraction()) as u32;
             report.queued = self.delay.queued(now);
+            paths.congestion = Some(own.gauge.congestion(now));
         }
-        self.children.add_reports(now, &self.leaves, &mut report);
+        report.paths = Some(paths);
+        self.children.add_reports(now, &self.leaves, manner, &mut report);
+        // An origin that hears from nobody has more likely lost its own link, and waits.
+        if own.publisher.is_some() && self.children.are_all_silent(now) {
+            report.paths.iter_mut().for_each(|paths| paths.lead = 0);
+        }
         report
     }
 }

@@ -1,7 +1,8 @@
 //! The node that sends this one an origin's beacons, and when it is owed a report.
 
-use crate::types::NodeId;
-use crate::wire::data::{Beacon, Report, Route};
+use crate::tuning::congestion::{ALARM_GROWTH_DIVISOR, ALARM_PAUSE, QUEUE_MARK_MIN};
+use crate::types::{Instant, NodeId};
+use crate::wire::data::{Beacon, Congestion, Report, Route};
 
 /// This node's link towards the origin in the tree of beacons.
 #[derive(Debug, Default)]
@@ -11,10 +12,19 @@ pub(super) struct Parent {
     link: Option<(NodeId, Route)>,
     /// The parent's beacons since the last report.
     unanswered: u8,
+    /// The floor of the last report, without and with the members that have fallen silent.
     reported_floor: u64,
+    reported_whole: u64,
+    /// The congestion that was last reported, and when a report last went out early for some.
+    reported_congestion: Congestion,
+    alarmed_at: Instant,
 }
 
 impl Parent {
+    pub(super) fn node(&self) -> Option<NodeId> {
+        self.link.map(|(node, _)| node)
+    }
+
     /// The members that this node answers for.
     pub(super) fn route(&self) -> Option<Route> {
         self.link.map(|(_, route)| route)
@@ -31,19 +41,31 @@ impl Parent {
     /// `known_head` is the index of the first rumor that this node does not know to exist.
     pub(super) fn report_due(
         &mut self,
+        now: Instant,
         summary: &Report,
         beacon: &Beacon,
         known_head: u64,
     ) -> Option<NodeId> {
         let (parent, _) = self.link?;
-        let floor = summary.floor.min(known_head);
+        let floor = summary.prompt_floor().min(known_head);
         // A report waits for the subtree to catch up, but not past the parent's next beacon, or
         // this node would seem silent.
         let answers = self.unanswered > u8::from(summary.floor < beacon.head);
-        let reaches_head = self.reported_floor < beacon.head && summary.floor >= beacon.head;
+        let reaches_head = self.reported_whole < beacon.head && summary.floor >= beacon.head;
         let has_risen = floor.saturating_sub(self.reported_floor) >= beacon.stride.max(1).into();
-        (answers || reaches_head || has_risen).then(|| {
+        let (congestion, before) =
+            (summary.congestion().unwrap_or_default(), self.reported_congestion);
+        let is_worse = congestion.overflow_index > before.overflow_index
+            || congestion.queue
+                >= (before.queue + before.queue / ALARM_GROWTH_DIVISOR).max(QUEUE_MARK_MIN);
+        let alarms = is_worse && now - self.alarmed_at >= ALARM_PAUSE;
+        (answers || reaches_head || has_risen || alarms).then(|| {
             (self.unanswered, self.reported_floor) = (0, floor);
+            (self.reported_whole, self.reported_congestion) =
+                (summary.floor.min(known_head), congestion);
+            if alarms {
+                self.alarmed_at = now;
+            }
             parent
         })
     }

@@ -1,6 +1,7 @@
 //! One node's feedback alone: the test plays its parent and its children.
 
 use super::*;
+use crate::shard::congestion::Gauge;
 use crate::shard::lag::Progress;
 use crate::shard::store::Extent;
 use crate::shard::testing::{DEADLINE, OneOrigin, PUBLISHER_NODE, Sent, at_ms, env};
@@ -37,6 +38,7 @@ impl Rig {
             address: None,
             route: Some(Route { step: Step::ALL, end: NodeId(3), lowest: Step::ALL }),
             leaves: Default::default(),
+            manner: None,
         };
         let mut feedback = Feedback::default();
         feedback.handle_beacon(
@@ -58,6 +60,8 @@ impl Rig {
             subscribers_floor: u64::MAX,
             memory: &self.origin.memory,
             received: Progress::default(),
+            gaps_are_overdue: true,
+            gauge: &Gauge::default(),
             publisher: None,
         };
         let due_at = self.feedback.run(&mut self.env, &self.origin.members, &own);
@@ -72,7 +76,12 @@ fn a_relay_repeats_a_beacon_until_its_child_answers_and_then_reports_for_both() 
     assert_eq!(sent, [(2, Sent::Beacon { head: HEAD, routed: true })]);
     assert_eq!(rig.run(due_at).0, sent);
 
-    let report = Report { room_bytes: 1_000, ..Report::unhindered((HEAD, false), HEAD) };
+    let paths = Some(Paths {
+        reach: Reach { count: 3, sum: 6 },
+        congestion: Some(Default::default()),
+        ..Paths::default()
+    });
+    let report = Report { room_bytes: 1_000, paths, ..Report::unhindered((HEAD, false), HEAD) };
     rig.feedback.handle_report(NodeId(2), report);
     assert_eq!(rig.run(due_at), (vec![(PUBLISHER_NODE, Sent::Report(report))], Instant::NEVER));
 }

@@ -4,6 +4,7 @@
 //! [`Publisher`], which adds to that replica. The parts know nothing of one another's state: this
 //! folder carries what one part returns to the next.
 
+mod reception;
 mod replica;
 mod retention;
 
@@ -14,12 +15,13 @@ use super::agenda::AgendaEntry;
 use super::cache::fetch;
 use super::deliver::{Sink, Subscribers};
 use super::members::Members;
-use super::publish::{OpenRumor, Parts, Publisher};
+use super::publish::{OpenRumor, Parts, Progress, Publisher};
 use super::shared::Shared;
 use super::store::{Marks, StoredRumor, TableCharge};
+use crate::tuning::congestion::STRAINED_ANSWER_BYTES;
 use crate::tuning::store::{CLOSED_ORIGIN_MEMORY, OPEN_ORIGIN_MEMORY, ORIGIN_BYTES};
 use crate::types::{DropReason, Instant, NodeId, PublishOptions, PublisherId};
-use crate::wire::data::{OriginKey, Request};
+use crate::wire::data::{Congestion, OriginKey, Request};
 
 /// All that this node keeps about one origin.
 pub(super) struct Origin {
@@ -56,7 +58,8 @@ impl Origin {
         let key = OriginKey::of_publisher(shared.env.settings.id, id);
         let deadline = options.deadline.min(PublishOptions::DEADLINE_MAX);
         let replica = Replica::of_publisher(shared.env.now, subscribers, key, deadline);
-        let publisher = Publisher::new(&shared.env, &shared.memory, id, options);
+        let publisher =
+            Publisher::new(&shared.env, &shared.memory, id, options, shared.rules.adapts);
         Self::new(shared, replica, Some(Box::new(publisher)))
     }
 
@@ -116,10 +119,26 @@ impl Origin {
         from: NodeId,
         request: &Request<'_>,
     ) {
-        if let Some(publisher) = &mut self.publisher {
-            publisher.note_request(&shared.env, self.replica.feedback().summary());
+        let Some(publisher) = &mut self.publisher else {
+            let is_strained = !shared.env.outbox.uplink_queue(shared.env.now).is_zero();
+            let bytes_max = if is_strained { STRAINED_ANSWER_BYTES } else { usize::MAX };
+            return self.replica.answer(shared, from, request, bytes_max);
+        };
+        publisher.note_request(&shared.env, self.replica.feedback().summary());
+        let (outflow, before) = (publisher.outflow(), shared.env.outbox.queued_bytes());
+        self.replica.answer(shared, from, request, outflow.repair_bytes(&shared.env));
+        outflow.charge(shared.env.outbox.queued_bytes() - before);
+    }
+
+    /// A member has found congestion on this node's side. An origin then slows down, and a relay
+    /// leaves more of the work to others.
+    pub(super) fn handle_complaint(&mut self, shared: &mut Shared, complaint: Congestion) {
+        shared.env.outbox.note_uplink_queue(shared.env.now, complaint.queue);
+        match &mut self.publisher {
+            Some(publisher) => publisher.outflow().note_complaint(shared.env.now, complaint),
+            None => shared.env.duty.note_strain(shared.env.now, complaint.queue),
         }
-        self.replica.answer(shared, from, request);
+        self.touch(shared);
     }
 
     /// Adds the cursor of a new subscriber. Messages in an open rumor were published before it.
@@ -153,21 +172,30 @@ impl Origin {
         // Finishing a rumor touches the origin, and the rest of this turn covers that.
         self.entry.note_started();
 
+        if let Some(publisher) = &mut self.publisher {
+            let (gather_until, outflow) = (publisher.gather_until(), publisher.outflow());
+            self.replica.send_published(shared, members, outflow, gather_until);
+            wake_at = wake_at.min(self.replica.send_gathered(shared, members, outflow));
+        }
         let (replica, publisher) = (&mut self.replica, self.publisher.as_deref());
         wake_at = wake_at
-            .min(replica.send_gathered(shared, members))
+            .min(replica.mend(shared, members))
             .min(replica.repair(shared, members))
             .min(replica.deliver(shared, members, subscribers, sink))
             .min(replica.drop_rumors(shared, members, subscribers))
             .min(replica.give_feedback(shared, members, publisher));
         if let Some(publisher) = &mut self.publisher {
-            let (log, head) = (replica.log(), replica.extent().next.index());
-            let reports = replica.feedback().summary();
+            let (log, extent, feedback) = (replica.log(), replica.extent(), replica.feedback());
+            let progress = Progress {
+                log,
+                extent,
+                reports: feedback.summary(),
+                silence: feedback.silence(now),
+            };
             wake_at =
-                wake_at.min(publisher.process(&mut shared.env, &shared.memory, log, head, reports));
+                wake_at.min(publisher.process(&mut shared.env, &shared.memory, members, progress));
         }
-        shared.memory.charge(&mut self.charge, ORIGIN_BYTES + replica.gap_bytes());
-
+        shared.memory.charge(&mut self.charge, ORIGIN_BYTES + replica.table_bytes());
         if wake_at == Instant::NEVER {
             wake_at = self.forget_at(now);
             if wake_at <= now {
@@ -270,17 +298,20 @@ impl Origin {
         };
         let (now, deadline) = (shared.env.now, self.replica.log().deadline());
         let extent = self.replica.extent();
-        let finished = publisher.note_finished(now, extent.next, payload.len(), deadline);
+        let run_back = publisher.note_finished(now, extent.next, payload.len(), deadline);
         let rumor = StoredRumor {
             position: extent.next,
             parts,
             sequence: extent.next_sequence,
             count,
-            run_back: finished.run_back,
+            run_back,
             expires_at: now + deadline,
             payload,
             marks: Marks::default(),
         };
-        self.touch(shared).add_published(shared, members, rumor, finished.gather_until);
+        self.replica.add_published(shared, members, rumor);
+        let gather_until = publisher.gather_until();
+        self.replica.send_published(shared, members, publisher.outflow(), gather_until);
+        self.touch(shared);
     }
 }

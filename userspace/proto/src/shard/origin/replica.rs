@@ -3,18 +3,22 @@
 
 use std::time::Duration;
 
+use super::reception::Reception;
 use super::retention::Retention;
 use crate::shard::deliver::{Cursors, Delivering, ShareChange, Sink, Subscribers, Tally};
+use crate::shard::env::Env;
 use crate::shard::feedback::{Feedback, Standing};
 use crate::shard::members::Members;
-use crate::shard::publish::Publisher;
-use crate::shard::repair::{Answering, Asking, Gaps, Requests, Sighting, answer};
+use crate::shard::parity::{Decoder, SYMBOL_BYTES_MAX};
+use crate::shard::publish::{Departure, Outflow, Publisher};
+use crate::shard::repair::{Answering, Asking, Gaps, Requests, Sighting, Waiting, answer};
 use crate::shard::shared::Shared;
-use crate::shard::spread::{Arrival, Forwarding, Routes};
+use crate::shard::spread::{Arrival, Forwarding, Routes, deal_parity, relay_parity};
 use crate::shard::store::{Extent, Marks, Memory, Pool, RumorLog, StoredRumor};
-use crate::tuning::repair::{GAPS_MAX, GAPS_MAX_WHEN_FULL};
-use crate::types::{Instant, NodeId};
-use crate::wire::data::{Beacon, OriginKey, Report, Request, Rumor, Via};
+use crate::tuning::congestion::EXCUSE_MAX;
+use crate::tuning::repair::{GAPS_MAX, GAPS_MAX_WHEN_FULL, LATENESS_MAX, LATENESS_QUEUES};
+use crate::types::{Instant, NodeId, Shape, Share};
+use crate::wire::data::{Beacon, OriginKey, Parity, Position, Relief, Report, Request, Rumor, Via};
 
 /// One origin's output as this node has it.
 pub(crate) struct Replica {
@@ -22,9 +26,14 @@ pub(crate) struct Replica {
     routes: Routes,
     gaps: Gaps,
     requests: Requests,
+    waiting: Waiting,
+    decoder: Decoder,
+    reception: Reception,
     feedback: Feedback,
     cursors: Cursors,
     tally: Tally,
+    /// How the origin's latest rumors travel.
+    shape: Shape,
     /// Whether the origin is a publisher on this node.
     is_local: bool,
 }
@@ -42,9 +51,13 @@ impl Replica {
             routes: Routes::default(),
             gaps: Gaps::new(key.origin),
             requests: Requests::default(),
+            waiting: Waiting::default(),
+            decoder: Decoder::default(),
+            reception: Reception::default(),
             feedback: Feedback::default(),
             cursors: Cursors::new(now, subscribers, age),
             tally: Tally::default(),
+            shape: Shape::Tree,
             is_local: false,
         }
     }
@@ -63,6 +76,7 @@ impl Replica {
 
     /// Gives the rumors' buffers back.
     pub(super) fn release(mut self, pool: &mut Pool) {
+        self.decoder.release(pool);
         while self.log.oldest().is_some() {
             self.log.pop(pool);
         }
@@ -84,9 +98,9 @@ impl Replica {
         self.gaps.extent()
     }
 
-    /// The memory that the gaps take.
-    pub(super) fn gap_bytes(&self) -> usize {
-        self.gaps.memory_bytes()
+    /// The memory that the gaps, the kept requests and the parity take.
+    pub(super) fn table_bytes(&self) -> usize {
+        self.gaps.memory_bytes() + self.waiting.memory_bytes() + self.decoder.memory_bytes()
     }
 
     /// Adds the cursor of a new subscriber, which gets the messages that follow.
@@ -113,24 +127,56 @@ impl Replica {
 
 /// Input, from the local publisher or from the network.
 impl Replica {
-    /// Stores and forwards the local publisher's next rumor, whose copies may wait for company
-    /// until `gather_until`.
+    /// Stores the local publisher's next rumor.
     #[inline]
     pub(super) fn add_published(
         &mut self,
         shared: &mut Shared,
         members: &Members,
         rumor: StoredRumor,
-        gather_until: Instant,
     ) {
-        let (position, starts_run) = (rumor.position, rumor.run_back == 0);
-        let next = position.next(rumor.parts);
+        let next = rumor.position.next(rumor.parts);
         self.gaps.note_published(next, rumor.count);
         if next.part() == 0 {
             members.counters().published.add(rumor.count.into());
         }
         self.store(shared, rumor);
-        self.forward(shared, members, Arrival::Published { position, starts_run, gather_until });
+    }
+
+    /// Forwards the rumors and the parity that the local publisher's `outflow` lets go. Copies may
+    /// wait for company until `gather_until`.
+    #[inline]
+    pub(super) fn send_published(
+        &mut self,
+        shared: &mut Shared,
+        members: &Members,
+        outflow: &mut Outflow,
+        gather_until: Instant,
+    ) {
+        loop {
+            let before = shared.env.outbox.queued_bytes();
+            let departure = outflow.pop(&shared.env, members, &mut self.log, self.gaps.extent());
+            if let Some(Departure { position, shape, turn }) = departure {
+                self.shape = shape;
+                self.forward(shared, members, Arrival::Published { position, turn, gather_until });
+            }
+            if outflow.wants_parity() {
+                let (env, key) = (&mut shared.env, self.log.key());
+                let has_room = outflow.has_room_for_parity(env, key.stream);
+                outflow.send_parity(env.now, &self.log, has_room, |shape, subgroup, parity| {
+                    deal_parity(
+                        env,
+                        (key, members, self.feedback.leaves()),
+                        (shape, subgroup),
+                        parity,
+                    );
+                });
+            }
+            outflow.charge(shared.env.outbox.queued_bytes() - before);
+            if departure.is_none() {
+                return;
+            }
+        }
     }
 
     pub(crate) fn handle_rumor(
@@ -140,38 +186,52 @@ impl Replica {
         from: NodeId,
         rumor: &Rumor<'_>,
     ) {
-        let Rumor { position, parts, sequence, count, run_back, .. } = *rumor;
-        let (now, remaining) = (shared.env.now, rumor.deadline.saturating_sub(rumor.age));
+        let now = shared.env.now;
         self.log.set_deadline(rumor.deadline);
-        let next = self.gaps.extent().next;
-        if let Some(round_trip) = self.requests.observe(now, rumor, next, &mut self.log) {
+        if let Some(hop) = rumor.hop {
+            self.reception.observe(shared, (&self.log, &self.gaps), (from, rumor.position), hop);
+            if rumor.position >= self.gaps.extent().next {
+                self.log.set_ceiling(hop.ceiling);
+            }
+        }
+        if let Some(round_trip) = self.requests.observe(now, rumor, &self.gaps, &self.log) {
             self.feedback.note_round_trip(now, round_trip);
         }
-        let sighting = sighting(shared, members, from, remaining);
-        let messages = sequence..sequence + u64::from(count);
-        let is_new = self.gaps.note_rumor(position..position.next(parts), messages, sighting);
-        if is_new {
-            shared.received.add(count, rumor.payload.len());
-            let marks = match rumor.via {
-                Via::Repair(stamp) => Marks::repaired(stamp.is_escalated()),
-                Via::Tree(_) | Via::Random => Marks::default(),
-            };
-            let (expires_at, payload) = (now + remaining, shared.memory.pool().copy(rumor.payload));
-            let stored = StoredRumor {
-                position,
-                parts,
-                sequence,
-                count,
-                run_back,
-                expires_at,
-                payload,
-                marks,
-            };
-            self.store(shared, stored);
-        } else if position.part() == 0 {
-            members.counters().duplicates.add(count.into());
+        let marks = match rumor.via {
+            Via::Repair(stamp) => Marks::repaired(stamp.is_escalated()),
+            Via::Tree(_) | Via::Random => Marks::default(),
+            Via::Stripe(_) => {
+                self.shape = Shape::Stripes;
+                Marks::default()
+            }
+        };
+        let is_new = self.admit(shared, members, (from, rumor), marks);
+        if !is_new {
+            self.tally.count_duplicate(&mut self.log, rumor, members.counters());
         }
         self.forward(shared, members, Arrival::Received { from, rumor, is_new });
+    }
+
+    pub(crate) fn handle_parity(
+        &mut self,
+        shared: &mut Shared,
+        members: &Members,
+        parity: Parity<'_>,
+    ) {
+        relay_parity(&mut shared.env, (self.log.key(), members, self.feedback.leaves()), parity);
+        if !self.is_local {
+            self.decoder.add(shared.env.now, &parity, &self.log, &mut shared.memory);
+        }
+    }
+
+    /// `from` has asked not to relay, or for less of this origin.
+    pub(crate) fn handle_relief(&mut self, env: &mut Env, from: NodeId, relief: Relief) {
+        if !relief.excused_for.is_zero() {
+            env.outbox.excuse(from, env.now + relief.excused_for.min(EXCUSE_MAX));
+        }
+        if relief.share < Share::ALL {
+            self.routes.thinned.note(env.now, from, relief.share);
+        }
     }
 
     pub(crate) fn handle_beacon(
@@ -181,7 +241,15 @@ impl Replica {
         from: NodeId,
         beacon: Beacon,
     ) {
-        let (now, sighting) = (shared.env.now, sighting(shared, members, from, beacon.remaining));
+        let manner = beacon.manner.unwrap_or_default();
+        if Position::of(beacon.head) >= self.gaps.extent().next {
+            self.log.set_ceiling(manner.ceiling);
+        }
+        if beacon.route.is_some() || self.feedback.parent().is_none() {
+            self.shape = manner.shape;
+        }
+        let (now, sighting) =
+            (shared.env.now, self.sighting(shared, members, from, beacon.remaining));
         let is_news = self.gaps.note_head(beacon.head, beacon.sequence, sighting);
         if is_news {
             self.log.note_expiry(now + beacon.remaining);
@@ -204,10 +272,57 @@ impl Replica {
         self.requests.wake();
     }
 
-    pub(super) fn answer(&mut self, shared: &mut Shared, from: NodeId, request: &Request<'_>) {
+    /// Answers a request, with about `bytes_max` at most.
+    pub(super) fn answer(
+        &mut self,
+        shared: &mut Shared,
+        from: NodeId,
+        request: &Request<'_>,
+        bytes_max: usize,
+    ) {
+        let keeps = self.shape == Shape::Stripes && !self.is_local && !request.stamp.is_escalated();
+        if keeps && !shared.memory.tables_are_full() {
+            self.waiting.keep(shared.env.now, from, request, |range| self.gaps.awaits_any(range));
+        }
         let (oldest, asks_promptly) = (self.oldest(), shared.rules.asks_promptly);
-        let origin = Answering { log: &mut self.log, oldest, asks_promptly };
+        let origin = Answering { log: &mut self.log, oldest, asks_promptly, bytes_max };
         answer(&mut shared.env, origin, from, request);
+    }
+
+    /// Stores a rumor that `from` has brought, unless it is not awaited.
+    #[inline]
+    fn admit(
+        &mut self,
+        shared: &mut Shared,
+        members: &Members,
+        (from, rumor): (NodeId, &Rumor<'_>),
+        marks: Marks,
+    ) -> bool {
+        let Rumor { position, parts, sequence, count, run_back, .. } = *rumor;
+        let remaining = rumor.deadline.saturating_sub(rumor.age);
+        let sighting = self.sighting(shared, members, from, remaining);
+        let messages = sequence..sequence + u64::from(count);
+        let is_new = self.gaps.note_rumor(position..position.next(parts), messages, sighting);
+        if is_new {
+            shared.received.add(count, rumor.payload.len());
+            let (expires_at, payload) =
+                (shared.env.now + remaining, shared.memory.pool().copy(rumor.payload));
+            self.store(
+                shared,
+                StoredRumor {
+                    position,
+                    parts,
+                    sequence,
+                    count,
+                    run_back,
+                    expires_at,
+                    payload,
+                    marks,
+                },
+            );
+            self.waiting.answer(&mut shared.env, &mut self.log, position);
+        }
+        is_new
     }
 
     #[inline]
@@ -228,19 +343,45 @@ impl Replica {
 /// The steps of an origin's turn. Each returns when it next has work.
 impl Replica {
     #[inline]
-    pub(super) fn send_gathered(&mut self, shared: &mut Shared, members: &Members) -> Instant {
+    pub(super) fn send_gathered(
+        &mut self,
+        shared: &mut Shared,
+        members: &Members,
+        outflow: &mut Outflow,
+    ) -> Instant {
         if !self.routes.holds_copies() {
             return Instant::NEVER;
         }
         // A beacon that overtook the copies would show them as a gap.
         let at_once = self.feedback.is_beacon_due(shared.env.now);
         let origin = self.forwarding(members, &shared.memory);
-        shared.spread.flush(&mut shared.env, origin, at_once)
+        let before = shared.env.outbox.queued_bytes();
+        let due_at = shared.spread.flush(&mut shared.env, origin, at_once);
+        outflow.charge(shared.env.outbox.queued_bytes() - before);
+        due_at
+    }
+
+    /// Makes the missing rumors that parity settles.
+    #[inline]
+    pub(super) fn mend(&mut self, shared: &mut Shared, members: &Members) -> Instant {
+        let (now, origin) = (shared.env.now, self.log.key().origin.node);
+        while !self.decoder.is_empty() {
+            self.decoder.tidy(now, &self.log, |it| self.gaps.awaits(it), shared.memory.pool());
+            let mut buffer = [0; SYMBOL_BYTES_MAX];
+            let Some(rumor) = self.decoder.solve(now, &self.log, &mut buffer) else { break };
+            self.requests.wake();
+            if !self.admit(shared, members, (origin, &rumor), Marks::mended()) {
+                break;
+            }
+        }
+        self.decoder.expires_at()
     }
 
     pub(super) fn repair(&mut self, shared: &mut Shared, members: &Members) -> Instant {
         let (now, is_full) = (shared.env.now, shared.memory.tables_are_full());
         self.gaps.expire(now, if is_full { GAPS_MAX_WHEN_FULL } else { GAPS_MAX });
+        let (offered, is_waited_for) = (members.step().share(), self.feedback.is_waited_for());
+        self.reception.adapt(&mut shared.env, &self.log, &self.gaps, offered, is_waited_for);
         if !self.gaps.extent().has_gaps || !shared.env.settings.tuning.repair {
             return self.gaps.expires_at();
         }
@@ -249,6 +390,10 @@ impl Replica {
             members,
             spread: &*shared.spread,
             routes: &self.routes,
+            stripes_parent: (self.shape == Shape::Stripes).then(|| self.feedback.parent()),
+            stripes_queue: (self.reception.gauge().congestion(now).queue * LATENESS_QUEUES)
+                .min(LATENESS_MAX),
+            congested_at: self.reception.gauge().congested_at(),
             queued: self.feedback.queued(now),
             floor: self.feedback.latest().floor(),
             address: self.feedback.latest().address(),
@@ -267,6 +412,9 @@ impl Replica {
         let (extent, counters) = (self.gaps.extent(), members.counters());
         let (rumors, messages) = self.tally.take_published(extent);
         subscribers.note_published(rumors, messages);
+        if rumors > 0 && shared.rules.adapts {
+            counters.set_shape(self.shape);
+        }
         if !self.is_local {
             self.tally.count_settled(&self.log, extent, counters);
         }
@@ -313,7 +461,9 @@ impl Replica {
             subscribers_floor: self.cursors.floor(&self.log, extent.frontier, memory),
             memory,
             received: shared.received,
-            publisher: publisher.map(|publisher| publisher.announcement(shared.env.now)),
+            gaps_are_overdue: self.shape != Shape::Stripes || self.gaps.is_oldest_requested(),
+            gauge: self.reception.gauge(),
+            publisher: publisher.map(|publisher| publisher.announcement(shared.env.now, extent)),
         };
         self.feedback.run(&mut shared.env, members, &own)
     }
@@ -335,8 +485,8 @@ impl Replica {
     }
 
     fn forwarding<'a>(&'a mut self, members: &'a Members, memory: &'a Memory) -> Forwarding<'a> {
-        let Self { log, routes, feedback, .. } = self;
-        Forwarding { log, routes, members, leaves: feedback.leaves(), memory }
+        let Self { log, routes, feedback, shape, .. } = self;
+        Forwarding { log, routes, members, leaves: feedback.leaves(), shape: *shape, memory }
     }
 
     fn retention<'a>(
@@ -347,13 +497,22 @@ impl Replica {
         let Self { log, gaps, cursors, .. } = self;
         Retention { log, gaps, cursors, subscribers, pool }
     }
-}
 
-/// What to note about the gaps that `from` shows, with `remaining` until its newest rumor expires.
-#[inline]
-fn sighting(shared: &Shared, members: &Members, from: NodeId, remaining: Duration) -> Sighting {
-    let (env, rules) = (&shared.env, &shared.rules);
-    let wait = if env.settings.tuning.repair { remaining } else { remaining.min(rules.push_lasts) };
-    let share = rules.sampling.awaited(members.step());
-    Sighting { now: env.now, from, share, expires_at: env.now + wait }
+    /// What to note about the gaps that `from` shows, with `remaining` until its newest rumor
+    /// expires.
+    #[inline]
+    fn sighting(
+        &self,
+        shared: &Shared,
+        members: &Members,
+        from: NodeId,
+        remaining: Duration,
+    ) -> Sighting {
+        let (env, rules) = (&shared.env, &shared.rules);
+        let wait =
+            if env.settings.tuning.repair { remaining } else { remaining.min(rules.push_lasts) };
+        let sent = self.log.ceiling().min(self.reception.share());
+        let share = rules.sampling.awaited(members.step()).min(sent);
+        Sighting { now: env.now, from, share, expires_at: env.now + wait }
+    }
 }

@@ -7,12 +7,19 @@
 //! | `linger` | How long a rumor and its copies wait for company |
 //! | `run` | When a new run starts, and how large its rumors may be |
 //! | `window` | Flow control: how much may be outstanding |
+//! | `outflow` | When a stored rumor may leave, and with what parity |
+//! | `backlog` | The rumors that wait for that, and shedding them |
+//! | `shaper` | The choice of shape, and dealing rumors to stripes |
 
+mod backlog;
 mod linger;
+mod outflow;
 mod packing;
 mod publisher;
 mod run;
+mod shaper;
 mod window;
 
+pub(super) use outflow::{Departure, Outflow, Progress};
 pub(super) use packing::{OpenRumor, Parts};
 pub(super) use publisher::Publisher;

@@ -3,11 +3,13 @@
 use std::time::Duration;
 
 use super::linger::Linger;
+use super::outflow::{Outflow, Progress};
 use super::packing::OpenRumor;
 use super::run::CurrentRun;
 use super::window::{Acknowledged, SendWindow};
 use crate::shard::env::Env;
 use crate::shard::feedback::Announcement;
+use crate::shard::members::Members;
 use crate::shard::spread::SlowMembers;
 use crate::shard::store::{Extent, Memory, Pool, RumorLog, cost};
 use crate::tuning::publish::BACKLOG_RETRY;
@@ -23,6 +25,10 @@ pub(crate) struct Publisher {
     /// Whether flow control applies.
     waits: bool,
     window: SendWindow,
+    /// Members that have fallen silent are so far behind that the store could not keep more for
+    /// them.
+    is_overstretched: bool,
+    outflow: Outflow,
     slow: SlowMembers,
     open: Option<OpenRumor>,
     linger: Linger,
@@ -34,27 +40,24 @@ pub(crate) struct Publisher {
     is_drained: bool,
 }
 
-/// What the publisher decides about a rumor that it has finished.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Finished {
-    /// How many rumors before it belong to the same run.
-    pub(crate) run_back: u32,
-    /// Until when its copies may be held back for company.
-    pub(crate) gather_until: Instant,
-}
-
 impl Publisher {
+    /// A publisher that chooses its shape and pace if its way of spreading `adapts`.
     pub(crate) fn new(
         env: &Env,
         memory: &Memory,
         id: PublisherId,
         options: PublishOptions,
+        adapts: bool,
     ) -> Self {
+        // Without repair there are no reports to adapt to.
+        let adapts = adapts && env.settings.tuning.repair;
         Self {
             id,
             options,
             waits: env.settings.tuning.flow_control && !options.never_wait,
             window: SendWindow::new(env.now, memory.room_bytes()),
+            is_overstretched: false,
+            outflow: Outflow::new(env.now, adapts, options.never_wait),
             slow: SlowMembers::default(),
             open: None,
             linger: Linger::default(),
@@ -67,6 +70,10 @@ impl Publisher {
 
     pub(crate) fn is_closed(&self) -> bool {
         self.is_closed
+    }
+
+    pub(crate) fn outflow(&mut self) -> &mut Outflow {
+        &mut self.outflow
     }
 
     /// Takes no more messages. The caller has finished the open rumor.
@@ -102,7 +109,7 @@ impl Publisher {
         extent: Extent,
         counters: &StreamCounters,
     ) -> Option<usize> {
-        if !self.has_room(env) {
+        if !self.has_room(env, extent) {
             if !std::mem::replace(&mut self.is_refused, true) {
                 counters.waits.add(1);
             }
@@ -111,20 +118,23 @@ impl Publisher {
         let run = match &self.run {
             Some(run) if run.takes(env.now, extent.next.index()) => run,
             _ => {
-                self.run.insert(CurrentRun::start(env.now, log, extent, env.settings.packet_bytes))
+                let (packet_bytes, has_parity) =
+                    (env.settings.packet_bytes, self.outflow.has_parity());
+                self.run.insert(CurrentRun::start(env.now, log, extent, packet_bytes, has_parity))
             }
         };
         Some(run.payload_bytes())
     }
 
-    /// Notes that the rumor or part at `position` is finished, and will live for `deadline`.
+    /// Notes that the rumor or part at `position` is finished, and will live for `deadline`. Returns
+    /// how many rumors before it belong to the same run.
     pub(crate) fn note_finished(
         &mut self,
         now: Instant,
         position: Position,
         payload_bytes: usize,
         deadline: Duration,
-    ) -> Finished {
+    ) -> u32 {
         match position.part() {
             0 => self.linger.note_rumor(now, payload_bytes, deadline),
             _ => self.linger.note_part(now, payload_bytes),
@@ -132,21 +142,30 @@ impl Publisher {
         if self.waits {
             self.window.note_sent(now, position.index(), cost(payload_bytes));
         }
-        let run_back = self.run.map_or(0, |run| run.rumors_before(position.index()));
-        Finished { run_back, gather_until: self.linger.gather_until() }
+        self.run.map_or(0, |run| run.rumors_before(position.index()))
+    }
+
+    /// Until when the copies of the latest rumor may be held back for company.
+    pub(crate) fn gather_until(&self) -> Instant {
+        self.linger.gather_until()
     }
 
     /// A member has asked for rumors. Smaller rumors show gaps sooner but cost more bytes, so they
-    /// are no answer where the `reports` tell of a queue, or under a bandwidth cap.
+    /// are no answer where the `reports` tell of a queue, or under a bandwidth cap. On a
+    /// long path the gain is nothing beside the round trip.
     pub(crate) fn note_request(&mut self, env: &Env, reports: Option<&Report>) {
         let congested = reports.is_some_and(|summary| !summary.queued.is_zero());
-        self.linger.note_request(env.now, !congested && !env.outbox.is_capped());
+        let has_room =
+            !congested && !env.outbox.is_capped() && self.outflow.has_room_to_spare(env.now);
+        self.linger.note_request(env.now, has_room && !self.outflow.is_far());
     }
 
     /// What the origin's beacons are to say.
-    pub(crate) fn announcement(&self, now: Instant) -> Announcement {
+    pub(crate) fn announcement(&self, now: Instant, extent: Extent) -> Announcement {
         Announcement {
-            closed: self.is_closed,
+            head: self.outflow.head(),
+            manner: self.outflow.manner(now),
+            closed: self.is_closed && self.outflow.is_clear(extent),
             leaves: self.slow.leaves(),
             stride: if self.waits { self.window.stride(now) } else { u32::MAX },
             declared_rate: self.options.declared_rate.map_or(0, Into::into),
@@ -155,41 +174,48 @@ impl Publisher {
         }
     }
 
-    /// Moves the send window by the summary of the members' `reports`, and tells whoever waits for
-    /// that. `head` is the index of the next rumor. Returns when to look again.
+    /// Moves the send window and the rate by the members' reports, and tells whoever waits for that.
+    /// Returns when to look again.
     pub(crate) fn process(
         &mut self,
         env: &mut Env,
         memory: &Memory,
-        log: &RumorLog,
-        head: u64,
-        reports: Option<&Report>,
+        members: &Members,
+        progress: Progress<'_>,
     ) -> Instant {
-        let now = env.now;
+        let (now, Progress { log, extent, reports, .. }) = (env.now, progress);
+        self.outflow.adapt(env, members, progress, self.window.was_full_lately(now));
         // With repair off there are no reports, and nothing to wait for.
         let room_bytes = reports.map_or(usize::MAX, |summary| summary.room_bytes as usize);
+        let floor = reports.map_or(u64::MAX, |summary| summary.floor);
         let acked = Acknowledged {
-            floor: reports.map_or(u64::MAX, |summary| summary.floor),
+            floor: reports.map_or(u64::MAX, Report::prompt_floor),
             room_bytes: room_bytes.min(memory.window_bytes_max()),
             queued: reports.map_or(Duration::ZERO, |summary| summary.queued),
+            is_paced: self.outflow.is_paced(env),
         };
-        self.slow.note(now, reports.and_then(|summary| summary.slow));
+        self.is_overstretched = floor < acked.floor && {
+            let kept = log.len() - log.seek(Position::of(floor.min(extent.next.index())));
+            kept * log.bytes() / log.len().max(1) >= memory.window_bytes_max()
+        };
+        let shape = self.outflow.manner(now).unwrap_or_default().shape;
+        self.slow.note(now, reports.and_then(|summary| summary.slow), shape);
         let expires_at = self.window.release(now, acked, log.deadline());
-
-        let all_have_it = reports.is_some() && acked.floor >= head;
+        let all_have_it = reports.is_some() && floor >= extent.next.index();
         if self.is_closed && (all_have_it || now >= log.expires_at()) {
             self.note_drained(env);
         }
-        if self.is_refused && self.has_room(env) {
+        if self.is_refused && self.has_room(env, extent) {
             self.is_refused = false;
             env.events.push_writable(self.id);
         }
-        match self.is_refused {
-            // It is the outbox that is backed up, and that gives no signal when it drains.
-            true if self.window.is_open() => now + BACKLOG_RETRY,
+        let due_at = self.outflow.due_at(env, self.id.stream, extent);
+        due_at.min(match self.is_refused {
+            // The outbox gives no signal when it drains.
+            true if env.outbox.is_backed_up(self.id.stream) => now + BACKLOG_RETRY,
             true => expires_at,
             false => Instant::NEVER,
-        }
+        })
     }
 
     /// Ends the publisher, as its origin is forgotten.
@@ -212,26 +238,35 @@ impl Publisher {
         }
     }
 
-    fn has_room(&self, env: &Env) -> bool {
-        !self.waits || (self.window.is_open() && !env.outbox.is_backed_up(self.id.stream))
+    fn has_room(&self, env: &Env, extent: Extent) -> bool {
+        let is_open = self.window.is_open() && !self.is_overstretched;
+        !self.waits
+            || (is_open
+                && self.outflow.is_clear(extent)
+                && !env.outbox.is_backed_up(self.id.stream))
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::shard::testing::{DEADLINE, KEY, PUBLISHER_NODE, env, log_of, memory};
+    use crate::shard::testing::{DEADLINE, KEY, PUBLISHER_NODE, env, log_of, members, memory};
 
     const ID: PublisherId = PublisherId { stream: KEY.stream, serial: KEY.origin.serial };
 
+    fn extent(head: u64) -> Extent {
+        Extent { frontier: head, next: Position::of(head), next_sequence: head, has_gaps: false }
+    }
+
     /// Publishes full rumors until it is refused or has `most`, and returns how many.
     fn flood(publisher: &mut Publisher, env: &Env, most: u64) -> u64 {
-        let (log, counters) = (log_of([]), StreamCounters::default());
+        let (mut log, members) = (log_of([]), members(&[]));
         let is_taken = |&index: &u64| {
-            let next = Position::of(index);
-            let extent = Extent { frontier: index, next, next_sequence: index, has_gaps: false };
-            let admitted = publisher.admit(env, &log, extent, &counters);
-            admitted.map(|bytes| publisher.note_finished(env.now, next, bytes, DEADLINE)).is_some()
+            let Some(bytes) = publisher.admit(env, &log, extent(index), members.counters()) else {
+                return false;
+            };
+            publisher.note_finished(env.now, Position::of(index), bytes, DEADLINE);
+            publisher.outflow().pop(env, &members, &mut log, extent(index + 1)).is_none()
         };
         (0..most).take_while(is_taken).count() as u64
     }
@@ -239,14 +274,20 @@ mod tests {
     #[test]
     fn a_publisher_waits_for_reports_and_is_drained_when_they_reach_its_head() {
         let (mut env, memory, log) = (env(PUBLISHER_NODE, &[]), memory(), log_of([0]));
-        let mut publisher = Publisher::new(&env, &memory, ID, PublishOptions::default());
+        let mut publisher = Publisher::new(&env, &memory, ID, PublishOptions::default(), false);
         let head = flood(&mut publisher, &env, 10_000);
         assert!(head < 10_000);
         publisher.close();
 
         let mut report = |floor| {
             let summary = Report::unhindered((head, true), floor);
-            publisher.process(&mut env, &memory, &log, head, Some(&summary));
+            let progress = Progress {
+                log: &log,
+                extent: extent(head),
+                reports: Some(&summary),
+                silence: Duration::ZERO,
+            };
+            publisher.process(&mut env, &memory, &members(&[]), progress);
             (env.events.pop_writable(), env.events.pop())
         };
         assert_eq!(report(0), (None, None));
@@ -259,6 +300,9 @@ mod tests {
     fn a_publisher_that_never_waits_is_never_refused() {
         let (env, options) = (env(PUBLISHER_NODE, &[]), PublishOptions::default());
         let options = PublishOptions { never_wait: true, ..options };
-        assert_eq!(flood(&mut Publisher::new(&env, &memory(), ID, options), &env, 10_000), 10_000);
+        assert_eq!(
+            flood(&mut Publisher::new(&env, &memory(), ID, options, false), &env, 10_000),
+            10_000
+        );
     }
 }

@@ -2,11 +2,12 @@
 
 use crate::link::OVERHEAD_BYTES;
 use crate::shard::store::{Extent, RumorLog};
+use crate::tuning::parity::PARITY_ROOM_BYTES;
 use crate::tuning::publish::RUMOR_PACKET_BYTES_MAX;
 use crate::tuning::spread::{RUN, RUN_RUMORS_MAX};
 use crate::types::{Instant, NodeId, Step};
 use crate::wire::data::{
-    Data, PAYLOAD_BYTES_MAX, Position, RUMOR_HEADER_BYTES_MAX, Route, Rumor, Via,
+    Data, Hop, PAYLOAD_BYTES_MAX, Position, RUMOR_HEADER_BYTES_MAX, Route, Rumor, Stripe, Via,
 };
 use crate::wire::{PACKET_BYTES_MIN, Writer};
 
@@ -23,8 +24,15 @@ impl CurrentRun {
     ///
     /// A rumor's header grows with its numbers and ages. So the payload is sized once for the run,
     /// by the longest header that any copy of any of its rumors can have.
-    pub(super) fn start(now: Instant, log: &RumorLog, extent: Extent, packet_bytes: u16) -> Self {
+    pub(super) fn start(
+        now: Instant,
+        log: &RumorLog,
+        extent: Extent,
+        packet_bytes: u16,
+        has_parity: bool,
+    ) -> Self {
         let (first_index, deadline) = (extent.next.index(), log.deadline());
+        let route = Route { step: Step::ALL, end: NodeId(0), lowest: Step::ALL };
         let widest = Rumor {
             position: Position::of(first_index + RUN_RUMORS_MAX),
             parts: 1,
@@ -34,14 +42,16 @@ impl CurrentRun {
             age: deadline,
             deadline,
             origin_age: log.origin_age(now) + RUN + deadline,
-            via: Via::Tree(Route { step: Step::ALL, end: NodeId(0), lowest: Step::ALL }),
+            via: Via::Stripe(Stripe { route, salt: 0 }),
+            hop: Some(Hop::WIDEST),
             payload: &[],
         };
         let mut header = [0; RUMOR_HEADER_BYTES_MAX];
         let mut writer = Writer::new(&mut header);
         Data::Rumor(log.key(), widest).write(&mut writer);
         let packet = usize::from(packet_bytes).clamp(PACKET_BYTES_MIN, RUMOR_PACKET_BYTES_MAX);
-        let payload_bytes = (packet - OVERHEAD_BYTES - writer.len()).min(PAYLOAD_BYTES_MAX);
+        let header_bytes = writer.len() + if has_parity { PARITY_ROOM_BYTES } else { 0 };
+        let payload_bytes = (packet - OVERHEAD_BYTES - header_bytes).min(PAYLOAD_BYTES_MAX);
         Self { first_index, started_at: now, payload_bytes }
     }
 

@@ -15,6 +15,7 @@ use std::time::Duration;
 
 use crate::shard::cache::fetch;
 use crate::shard::store::cost;
+use crate::tuning::feedback::BEACON_PERIOD;
 use crate::tuning::publish::{
     AGE_MARK_DIVISOR, CUT_PAUSE_AGES, LIGHT_DIVISOR, QUEUED_AGE_MARK_DIVISOR, QUEUED_AGE_MARK_MAX,
     QUEUED_MARK, REPORTS_A_WINDOW, REPORTS_A_WINDOW_PRESSED, STRAIN_AFTER_CUT, STRAIN_DOUBLING_MAX,
@@ -40,6 +41,8 @@ pub(super) struct SendWindow {
     cut_at: Option<Instant>,
     /// When enough was last outstanding for the window's size to matter.
     pressed_at: Instant,
+    /// Until when the window counts as having been full lately.
+    full_until: Instant,
 }
 
 #[derive(Debug)]
@@ -58,6 +61,8 @@ pub(super) struct Acknowledged {
     pub(super) room_bytes: usize,
     /// The longest that packets queue on the way to a member.
     pub(super) queued: Duration,
+    /// Whether a pacer acts on that queue, so that the window need not.
+    pub(super) is_paced: bool,
 }
 
 impl SendWindow {
@@ -71,6 +76,7 @@ impl SendWindow {
             shortest_age: Duration::MAX,
             cut_at: None,
             pressed_at: now,
+            full_until: now,
         }
     }
 
@@ -94,6 +100,11 @@ impl SendWindow {
         }
     }
 
+    /// Whether the window is full, or was a moment ago.
+    pub(super) fn was_full_lately(&self, now: Instant) -> bool {
+        !self.is_open() || now < self.full_until
+    }
+
     /// After how many rumors a member should report: more often while the window may close.
     pub(super) fn stride(&self, now: Instant) -> u32 {
         let rumor_bytes =
@@ -111,6 +122,9 @@ impl SendWindow {
         acked: Acknowledged,
         deadline: Duration,
     ) -> Instant {
+        if !self.is_open() {
+            self.full_until = now + BEACON_PERIOD;
+        }
         self.room_bytes = acked.room_bytes;
         let is_done = |it: &mut Outstanding| it.index < acked.floor || it.sent_at + deadline <= now;
         let (mut bytes, mut newest_sent_at) = (0, None);
@@ -127,7 +141,7 @@ impl SendWindow {
             // in a large tree cause such ages, and a cut for each would in the end stop a slow
             // publisher.
             if !was_light && (!acked.queued.is_zero() || self.pressed_at >= sent_at) {
-                self.adapt(now, age, bytes, self.strain(age, acked.queued, deadline));
+                self.adapt(now, age, bytes, self.strain(age, acked, deadline));
             }
         }
         self.outstanding.front().map_or(Instant::NEVER, |oldest| oldest.sent_at + deadline)
@@ -139,13 +153,15 @@ impl SendWindow {
     }
 
     /// How a rumor that every member had at `age` stands against the marks, which are at 1.
-    fn strain(&self, age: Duration, queued: Duration, deadline: Duration) -> f64 {
+    fn strain(&self, age: Duration, acked: Acknowledged, deadline: Duration) -> f64 {
+        let queued = acked.queued;
         let age_mark = match queued.is_zero() {
             false => (deadline / QUEUED_AGE_MARK_DIVISOR).min(QUEUED_AGE_MARK_MAX),
             true => deadline / AGE_MARK_DIVISOR,
         };
         // The rumor cannot have queued for longer than its age, whatever a member's clock has done.
-        let by_queue = queued.min(age).div_duration_f64(QUEUED_MARK);
+        let by_queue =
+            if acked.is_paced { 0.0 } else { queued.min(age).div_duration_f64(QUEUED_MARK) };
         by_queue.max((age - self.shortest_age).div_duration_f64(age_mark))
     }
 
@@ -190,7 +206,12 @@ mod tests {
             window.note_sent(now, index, cost(64));
             // After a prompt start the slowest member is three seconds behind.
             floor = if index < 10 { index + 1 } else { floor.max(index.saturating_sub(60)) };
-            let acked = Acknowledged { floor, room_bytes: ROOM_BYTES, queued: Duration::ZERO };
+            let acked = Acknowledged {
+                is_paced: false,
+                floor,
+                room_bytes: ROOM_BYTES,
+                queued: Duration::ZERO,
+            };
             window.release(now, acked, DEADLINE);
         }
     }
@@ -201,7 +222,7 @@ mod tests {
             let mut window = SendWindow::new(Instant::START, ROOM_BYTES);
             window.note_sent(Instant::START, 0, WINDOW_BYTES_FIRST);
             assert!(!window.is_open());
-            let acked = Acknowledged { floor: 1, room_bytes: ROOM_BYTES, queued };
+            let acked = Acknowledged { is_paced: false, floor: 1, room_bytes: ROOM_BYTES, queued };
             window.release(at_ms(200), acked, DEADLINE);
             window.size()
         };

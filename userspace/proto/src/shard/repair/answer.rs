@@ -16,11 +16,13 @@ pub(crate) struct Answering<'a> {
     /// Whether members ask for a gap as soon as it shows, so that a late request is a sign of a
     /// path that drops large packets.
     pub(crate) asks_promptly: bool,
+    /// About how much may be sent. The rest will be asked for again.
+    pub(crate) bytes_max: usize,
 }
 
 /// Sends `from` what this node has of its `request`, and tells it what is past hope.
 pub(crate) fn answer(env: &mut Env, origin: Answering<'_>, from: NodeId, request: &Request<'_>) {
-    let Answering { log, oldest, asks_promptly } = origin;
+    let Answering { log, oldest, asks_promptly, bytes_max } = origin;
     let (now, key, share) = (env.now, log.key(), request.step.share());
 
     let first_young = log.seek_younger(now, request.age_max.saturating_add(REQUEST_AGE_MARGIN));
@@ -30,8 +32,11 @@ pub(crate) fn answer(env: &mut Env, origin: Answering<'_>, from: NodeId, request
         env.outbox.push_section(from, &Data::Gone(key, gone));
     }
 
+    if bytes_max == 0 {
+        return;
+    }
     let late_if_expiring_before = now + (log.deadline() - log.deadline() / PATH_DOUBT_DIVISOR);
-    let (mut answers, mut looks) = (0, 0);
+    let (mut answers, mut looks, mut bytes) = (0, 0, 0);
     for range in request.ranges() {
         let mut slot = log.seek(range.start).max(first_young);
         while let Some(mut rumor) = log.get_mut(slot).filter(|rumor| rumor.position < range.end) {
@@ -41,10 +46,10 @@ pub(crate) fn answer(env: &mut Env, origin: Answering<'_>, from: NodeId, request
                 if asks_promptly && rumor.expires_at < late_if_expiring_before {
                     env.events.doubt_path(now, from);
                 }
-                answers += 1;
+                (answers, bytes) = (answers + 1, bytes + rumor.payload.len());
             }
             (slot, looks) = (slot + 1, looks + 1);
-            if answers == ANSWERS_MAX || looks == ANSWER_LOOKS_MAX {
+            if answers == ANSWERS_MAX || looks == ANSWER_LOOKS_MAX || bytes >= bytes_max {
                 return;
             }
         }
@@ -72,7 +77,12 @@ mod tests {
         let request = Request { step: Step::ALL, stamp, age_max: DEADLINE, ranges: &ranges };
         let mut ask_at = |now| {
             env.now = now;
-            let answering = Answering { log: &mut origin.log, oldest: 2, asks_promptly: true };
+            let answering = Answering {
+                bytes_max: usize::MAX,
+                log: &mut origin.log,
+                oldest: 2,
+                asks_promptly: true,
+            };
             answer(&mut env, answering, NodeId(2), &request);
             (Vec::from_iter(origin.sent(&mut env).into_iter().map(|it| it.1)), env.events.pop())
         };

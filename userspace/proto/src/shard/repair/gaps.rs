@@ -152,6 +152,34 @@ impl Gaps {
         }
     }
 
+    /// Whether the rumor at `position` lies in a gap, or beyond all that is known.
+    #[inline]
+    pub(crate) fn awaits(&self, position: Position) -> bool {
+        position >= self.next || self.around(position).is_some()
+    }
+
+    /// Whether [`Self::awaits`] holds for any position of `range`.
+    pub(crate) fn awaits_any(&self, range: &Range<Position>) -> bool {
+        let slot = self.open.partition_point(|gap| gap.range.end <= range.start);
+        range.end > self.next || self.open.get(slot).is_some_and(|gap| gap.range.start < range.end)
+    }
+
+    /// Whether the oldest gap has been asked for.
+    pub(crate) fn is_oldest_requested(&self) -> bool {
+        self.open.front().is_some_and(|gap| gap.requests > 0)
+    }
+
+    /// When the oldest gap opened.
+    pub(crate) fn oldest_opened_at(&self) -> Option<Instant> {
+        self.open.front().map(|gap| gap.opened_at)
+    }
+
+    /// The gap that `position` lies in.
+    #[inline]
+    pub(super) fn around(&self, position: Position) -> Option<&Gap> {
+        self.open.get(self.slot_of(position)?)
+    }
+
     /// When the oldest gap expires.
     pub(crate) fn expires_at(&self) -> Instant {
         self.open.front().map_or(Instant::NEVER, |gap| gap.expires_at)

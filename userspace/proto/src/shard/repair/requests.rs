@@ -4,24 +4,27 @@
 //! nothing if the node lacks it too, since it then pushes it once it is repaired itself. Only when
 //! patience runs out is the request escalated: it goes in turn to the node that advertised the gap,
 //! another member and the origin.
+//!
+//! In stripes a gap is first left alone for as long as stripes are late, and the parent is the node
+//! that sends this one its beacons.
 
 use std::net::SocketAddr;
 use std::ops::Range;
 use std::time::Duration;
 
 use super::gaps::{Gap, Gaps};
-use super::timing::{Patience, RoundTrip};
+use super::reorder::Lateness;
+use super::timing::{Allowance, Patience, RoundTrip};
 use crate::shard::env::Env;
 use crate::shard::members::Members;
-use crate::shard::spread::{Missing, Routes, Spread};
-use crate::shard::store::RumorLog;
+use crate::shard::spread::{Expectation, Missing, Routes, Spread};
+use crate::shard::store::{Marks, RumorLog};
 use crate::tuning::repair::{
     BACKOFF_MAX, DOUBLINGS_MAX, LEFT_BEHIND_CYCLE, MEET_PAUSE, ORPHAN_REQUESTS_MAX,
     PATIENCE_TIMEOUTS_MIN, QUEUE_WAIT_HALVES, QUEUE_WAIT_MAX, RANGE_RUMORS_MAX,
-    REPEATED_RUMORS_MAX, REQUEST_RANGES_BYTES, REQUESTED_RUMORS_MAX, REQUESTS_A_DOUBLING,
-    REQUESTS_BEFORE_MEETING,
+    REPEATED_RUMORS_MAX, REQUEST_RANGES_BYTES, REQUESTS_A_DOUBLING, REQUESTS_BEFORE_MEETING,
 };
-use crate::types::{Instant, NodeId};
+use crate::types::{Instant, NodeId, Share};
 use crate::update::Event;
 use crate::wire::Writer;
 use crate::wire::data::{Data, OriginKey, Position, Request, Rumor, Stamp, Via};
@@ -31,8 +34,12 @@ use crate::wire::data::{Data, OriginKey, Position, Request, Rumor, Stamp, Via};
 pub(crate) struct Requests {
     round_trip: RoundTrip,
     patience: Patience,
+    lateness: Lateness,
+    allowance: Allowance,
     /// When the latest request that has had an answer was sent.
     answered_at: Instant,
+    /// When the latest answer came.
+    answer_came_at: Instant,
     /// When the gaps need another look.
     due_at: Instant,
     /// When the control plane may next be asked to make the origin a contact.
@@ -46,6 +53,12 @@ pub(crate) struct Asking<'a> {
     /// Knows who should have pushed each gap, from `routes`.
     pub(crate) spread: &'a dyn Spread,
     pub(crate) routes: &'a Routes,
+    /// Set if the rumors come in stripes, to the parent in the tree of beacons if there is one.
+    pub(crate) stripes_parent: Option<Option<NodeId>>,
+    /// How long the latest stripes may have queued on the hops to here.
+    pub(crate) stripes_queue: Duration,
+    /// When the way here was last congested.
+    pub(crate) congested_at: Option<Instant>,
     /// How long packets queue on their way here.
     pub(crate) queued: Duration,
     /// The origin's floor. Other members may have dropped the rumors before it.
@@ -69,31 +82,44 @@ impl Requests {
         self.due_at = Instant::START;
     }
 
-    /// Learns from a rumor before it is stored, while `next` is the position that would follow in
-    /// order. Returns the round trip if the rumor answers a request.
+    /// Learns from a rumor before it is stored or closes any of the `gaps`. Returns the round trip if
+    /// the rumor answers a request.
     pub(crate) fn observe(
         &mut self,
         now: Instant,
         rumor: &Rumor<'_>,
-        next: Position,
-        log: &mut RumorLog,
+        gaps: &Gaps,
+        log: &RumorLog,
     ) -> Option<Duration> {
+        let next = gaps.extent().next;
         if rumor.position != next {
             self.wake();
         }
+        if let Via::Stripe(_) = rumor.via {
+            self.lateness.note_stripe(now);
+        }
+        let marks = || log.at(rumor.position).map(|stored| &stored.marks);
         match rumor.via {
             Via::Repair(stamp) => {
                 let asked_at = now - stamp.age(now);
                 self.answered_at = self.answered_at.max(asked_at);
                 self.round_trip.add_sample(stamp.age(now));
+                self.allowance
+                    .note_answer(stamp.age(now).saturating_sub(self.round_trip.shortest()));
+                self.answer_came_at = now;
                 return Some(now - asked_at);
             }
-            Via::Tree(_) if rumor.position < next => {
-                if log.find(rumor.position).is_some_and(|stored| stored.marks.is_escalated()) {
-                    self.patience.note_too_early(now);
-                }
+            Via::Tree(_) if rumor.position < next && marks().is_some_and(Marks::is_escalated) => {
+                self.patience.note_too_early(now);
             }
-            Via::Tree(_) | Via::Random => {}
+            Via::Stripe(_) if rumor.position < next => match gaps.around(rumor.position) {
+                Some(gap) => self.lateness.note_late(now, now - gap.opened_at),
+                None if marks().is_some_and(Marks::is_repaired) => {
+                    self.lateness.note_too_early(now)
+                }
+                None => {}
+            },
+            Via::Tree(_) | Via::Stripe(_) | Via::Random => {}
         }
         None
     }
@@ -110,7 +136,8 @@ impl Requests {
         let other = env.random_member(members, members.step());
         let mut batch = Batch { to: None, ranges: [0; REQUEST_RANGES_BYTES], len: 0 };
         let (mut due_at, mut requested, mut repeated, mut slot) = (Instant::NEVER, 0.0, 0.0, 0);
-        while requested < REQUESTED_RUMORS_MAX as f64
+        let allowed = self.allowance.rumors(origin.congested_at) as f64;
+        while requested < allowed
             && let Some(mut gap) = gaps.get(slot)
         {
             let (start, fraction) = (gap.range.start.index(), gap.share.fraction());
@@ -123,7 +150,7 @@ impl Requests {
                 ask_at = Instant::NEVER;
             } else if ask_at <= now {
                 let most = if is_repeat { repeats_left } else { RANGE_RUMORS_MAX as f64 };
-                gaps.split_at(start + (most.max(1.0) / fraction) as u64);
+                gaps.split_at(end_of_request(origin, gap, most.min(allowed - requested)));
                 gap = gaps.note_request(slot, now, to.escalated);
                 if batch.to != Some(to) || !batch.add(&gap.range) {
                     self.send(env, origin, &mut batch);
@@ -139,6 +166,10 @@ impl Requests {
             }
             due_at = due_at.min(ask_at);
             slot += 1;
+            // In stripes, gaps fall due in the order in which they opened.
+            if gap.requests == 0 && origin.stripes_parent.is_some() {
+                break;
+            }
         }
         self.send(env, origin, &mut batch);
         self.due_at = due_at;
@@ -158,7 +189,14 @@ impl Requests {
             noticed_at: gap.opened_at,
             expires_at: gap.expires_at,
         };
-        let expected = origin.spread.expect(origin.routes, missing);
+        let expected = match origin.stripes_parent {
+            Some(parent) => {
+                let overdue_at =
+                    gap.opened_at + self.lateness.allowance(env.now).max(origin.stripes_queue);
+                Expectation { parent, overdue_at, may_be_in_flight: false }
+            }
+            None => origin.spread.expect(origin.routes, missing),
+        };
         let parent = expected.parent.unwrap_or(gap.advertiser);
 
         let queued = (origin.queued * QUEUE_WAIT_HALVES / 2).min(QUEUE_WAIT_MAX);
@@ -168,7 +206,11 @@ impl Requests {
         let doublings = (gap.requests / REQUESTS_A_DOUBLING).min(DOUBLINGS_MAX);
         let backoff = (retry * (1 << doublings)).min(BACKOFF_MAX.max(retry));
         let in_flight = if expected.may_be_in_flight { timeout } else { Duration::ZERO };
-        let earliest = if gap.requests > 0 { gap.asked_at + backoff } else { env.now };
+        // While earlier requests are still being answered, this one is in line behind them.
+        let is_in_line = self.answered_at + Stamp::ROUNDING < gap.asked_at;
+        let waits_from =
+            if is_in_line { gap.asked_at.max(self.answer_came_at) } else { gap.asked_at };
+        let earliest = if gap.requests > 0 { waits_from + backoff } else { env.now };
 
         let patient = env.now - expected.overdue_at
             < self.patience.at(env.now).max(timeout * PATIENCE_TIMEOUTS_MIN);
@@ -196,6 +238,20 @@ impl Requests {
             env.events.hint(Event::Meet(to.node, address));
         }
     }
+}
+
+/// The index at which a request for about `rumors` of `gap` ends.
+fn end_of_request(origin: &Asking<'_>, gap: &Gap, rumors: f64) -> u64 {
+    let start = gap.range.start.index();
+    let end = start + (rumors.max(1.0) / gap.share.fraction()) as u64;
+    let step = origin.members.step().share();
+    if gap.share >= step {
+        return end;
+    }
+    // An answer has all that the step takes, which must not include what was shed.
+    let takes = |share: Share, index| share.takes(origin.key.origin, index);
+    let mut later = start + 1..end.min(gap.range.end.index());
+    later.find(|&index| takes(step, index) && !takes(gap.share, index)).unwrap_or(end)
 }
 
 /// Whom to ask for `gap`. `parent` is `None` once patience with it has run out.
@@ -266,6 +322,9 @@ mod tests {
         );
         while env.now < at_ms(200) {
             let asking = Asking {
+                congested_at: None,
+                stripes_parent: None,
+                stripes_queue: Duration::ZERO,
                 key: KEY,
                 members: &origin.members,
                 spread: &Trees,
@@ -306,7 +365,7 @@ mod tests {
         let sent = requests_for_a_gap(10_000, 0);
         assert_eq!(
             [0, 1].map(|at| rumors(&sent[at].2)),
-            [REQUESTED_RUMORS_MAX, REPEATED_RUMORS_MAX]
+            [crate::tuning::repair::REQUESTED_RUMORS_FIRST, REPEATED_RUMORS_MAX]
         );
     }
 }

@@ -1,10 +1,12 @@
-//! The two estimates that requests are timed by: the round trip, and patience with the parent.
+//! What requests are timed by: the round trip, patience with the parent, and how much may be asked
+//! for at a time.
 
 use std::time::Duration;
 
 use crate::tuning::repair::{
-    JITTER, PATIENCE_GROWTH, PATIENCE_HALF_LIFE, PATIENCE_MAX, PATIENCE_MIN, TIMEOUT_DEVIATIONS,
-    TIMEOUT_MIN, TIMEOUT_ROUND_TRIPS,
+    ANSWER_DELAY, JITTER, PATIENCE_GROWTH, PATIENCE_HALF_LIFE, PATIENCE_MAX, PATIENCE_MIN,
+    REQUESTED_CUT_PAUSE, REQUESTED_RUMORS_FIRST, REQUESTED_RUMORS_MAX, REQUESTED_RUMORS_MIN,
+    TIMEOUT_DEVIATIONS, TIMEOUT_MIN, TIMEOUT_ROUND_TRIPS,
 };
 use crate::types::Instant;
 
@@ -31,6 +33,11 @@ impl RoundTrip {
         });
     }
 
+    /// The quickest answer so far.
+    pub(super) fn shortest(&self) -> Duration {
+        self.0.map_or(Duration::ZERO, |estimate| estimate.shortest)
+    }
+
     /// How long an answer may take. Until one has come, that is judged by the round trip that the
     /// control plane has `probed`.
     pub(super) fn timeout(&self, probed: impl FnOnce() -> Option<Duration>) -> Duration {
@@ -46,6 +53,40 @@ impl RoundTrip {
         self.0.map_or(timeout, |estimate| {
             timeout.min(estimate.shortest * TIMEOUT_ROUND_TRIPS + queued + JITTER)
         })
+    }
+}
+
+/// How many rumors may be asked for at a time. It is the congestion window of repairs, which no
+/// pacer holds back at a relay.
+#[derive(Debug)]
+pub(super) struct Allowance {
+    rumors: usize,
+    cut_at: Instant,
+}
+
+impl Default for Allowance {
+    fn default() -> Self {
+        Self { rumors: REQUESTED_RUMORS_FIRST, cut_at: Instant::START }
+    }
+}
+
+impl Allowance {
+    /// An answer has come, and has taken `delay` longer than the quickest did.
+    pub(super) fn note_answer(&mut self, delay: Duration) {
+        if delay < ANSWER_DELAY.start {
+            self.rumors = (self.rumors + 1).min(REQUESTED_RUMORS_MAX);
+        } else if delay >= ANSWER_DELAY.end && self.rumors > REQUESTED_RUMORS_FIRST {
+            self.rumors -= 1;
+        }
+    }
+
+    /// The allowance of a member whose path was last `congested_at` that moment.
+    pub(super) fn rumors(&mut self, congested_at: Option<Instant>) -> usize {
+        if let Some(at) = congested_at.filter(|&at| at - self.cut_at >= REQUESTED_CUT_PAUSE) {
+            let halved = (self.rumors / 2).clamp(REQUESTED_RUMORS_MIN, REQUESTED_RUMORS_FIRST);
+            *self = Self { rumors: halved, cut_at: at };
+        }
+        self.rumors
     }
 }
 

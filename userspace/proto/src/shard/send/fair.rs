@@ -5,6 +5,7 @@
 
 use std::collections::VecDeque;
 use std::num::NonZeroU64;
+use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
@@ -59,6 +60,16 @@ impl FairQueue {
 
     pub(super) fn is_empty(&self) -> bool {
         self.turns.is_empty()
+    }
+
+    pub(super) fn bytes_per_second(&self) -> usize {
+        self.bytes_per_second
+    }
+
+    /// How long the backlog of `stream` will take, at an even part of the cap.
+    pub(super) fn wait(&self, stream: StreamId) -> Duration {
+        let bytes = self.backlogs.get(&stream).map_or(0, |it| it.bytes * self.turns.len());
+        Duration::from_secs_f64(bytes as f64 / self.bytes_per_second.max(1) as f64)
     }
 
     /// Whether `stream` has queued enough to keep its part of the link busy.

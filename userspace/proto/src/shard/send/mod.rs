@@ -9,6 +9,7 @@ mod fair;
 mod outbox;
 mod pieces;
 mod queue;
+mod trails;
 
 pub(crate) use outbox::Outbox;
 pub(super) use pieces::Joiner;

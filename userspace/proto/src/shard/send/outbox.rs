@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::num::NonZeroU64;
 use std::sync::Arc;
+use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
@@ -12,12 +13,15 @@ use super::pieces::Splitter;
 use super::queue::{Filling, SendQueue};
 use crate::link::{Plane, Sealer, Transmit};
 use crate::shard::store::{Origins, RumorMut};
+use crate::tuning::congestion::{PACED_HEADER_BYTES, PLEA_PAUSE};
+use crate::tuning::peers::ROUND_TRIP_GUESS;
 use crate::tuning::send::{
-    BACKLOG_COPIES_MAX, IN_FLIGHT, IN_FLIGHT_QUEUED, QUEUED_COPIES_MAX, SMALL_SECTION_BYTES_MAX,
+    BACKLOG_COPIES_MAX, IN_FLIGHT, IN_FLIGHT_QUEUED, QUEUED_COPIES_MAX, RUMOR_SECTION_BYTES_MAX,
+    SMALL_SECTION_BYTES_MAX,
 };
 use crate::types::{Contact, DropReason, Drops, Instant, NodeId, StreamId};
-use crate::wire::data::{Data, OriginKey, Via};
-use crate::wire::{PACKET_BYTES_MIN, Writer};
+use crate::wire::data::{Congestion, Data, OriginKey, Parity, Relief, Via};
+use crate::wire::{PACKET_BYTES_MIN, PACKET_OVERHEAD_BYTES, Writer};
 
 /// All that a shard has to send.
 #[derive(Debug)]
@@ -31,6 +35,14 @@ pub(crate) struct Outbox {
     /// queue.
     fair: Option<FairQueue>,
     splitter: Splitter,
+    /// How long packets queue on this node's side by the latest complaint, and until when that is
+    /// believed.
+    uplink_queue: (Duration, Instant),
+    /// What all copies and parity symbols that were ever queued take on the wire, about.
+    queued_bytes: u64,
+    /// Changes whenever an excuse starts or ends, and when the next one ends.
+    excuses_version: u32,
+    excuse_ends_at: Instant,
     drops: Arc<Drops>,
 }
 
@@ -39,6 +51,26 @@ struct Recipient {
     contact: Contact,
     queue: SendQueue,
     has_turn: bool,
+    shortest_round_trip: Duration,
+    /// Until when the contact has asked not to relay.
+    excused_until: Option<Instant>,
+    /// When it may next be sent a complaint, and a plea for relief.
+    complain_at: Instant,
+    plead_at: Instant,
+}
+
+impl Recipient {
+    fn new(contact: Contact) -> Self {
+        Self {
+            contact,
+            queue: SendQueue::default(),
+            has_turn: false,
+            shortest_round_trip: contact.round_trip,
+            excused_until: None,
+            complain_at: Instant::START,
+            plead_at: Instant::START,
+        }
+    }
 }
 
 impl Outbox {
@@ -50,6 +82,10 @@ impl Outbox {
             copies: 0,
             fair: bits_per_second.map(FairQueue::new),
             splitter: Splitter::default(),
+            uplink_queue: Default::default(),
+            queued_bytes: 0,
+            excuses_version: 0,
+            excuse_ends_at: Instant::NEVER,
             drops,
         }
     }
@@ -57,8 +93,14 @@ impl Outbox {
     /// Adds or updates a contact; true if that changes whether it [answers](Self::answers).
     pub(crate) fn set_contact(&mut self, contact: Contact) -> bool {
         let answered = self.answers(contact.id);
-        let new = || Recipient { contact, queue: SendQueue::default(), has_turn: false };
-        self.recipients.entry(contact.id).or_insert_with(new).contact = contact;
+        let recipient =
+            self.recipients.entry(contact.id).or_insert_with(|| Recipient::new(contact));
+        // The first round trip is a guess, which the first measurement replaces.
+        let is_guess = recipient.shortest_round_trip == ROUND_TRIP_GUESS;
+        if is_guess || contact.round_trip < recipient.shortest_round_trip {
+            recipient.shortest_round_trip = contact.round_trip;
+        }
+        recipient.contact = contact;
         answered == contact.suspect
     }
 
@@ -80,6 +122,83 @@ impl Outbox {
         self.contact(node).is_some_and(|contact| !contact.suspect)
     }
 
+    /// The round trip to `node` when no queue adds to it.
+    pub(crate) fn shortest_round_trip(&self, node: NodeId) -> Duration {
+        self.recipients.get(&node).map_or(Duration::ZERO, |it| it.shortest_round_trip)
+    }
+
+    /// Whether `node` has asked not to relay.
+    #[inline]
+    pub(crate) fn is_excused(&self, node: NodeId) -> bool {
+        self.excuse_ends_at != Instant::NEVER
+            && self.recipients.get(&node).is_some_and(|it| it.excused_until.is_some())
+    }
+
+    /// Changes whenever [`Self::is_excused`] does for any node.
+    pub(crate) fn excuses_version(&self) -> u32 {
+        self.excuses_version
+    }
+
+    /// Notes that `node` has asked not to relay `until` then.
+    pub(crate) fn excuse(&mut self, node: NodeId, until: Instant) {
+        if let Some(recipient) = self.recipients.get_mut(&node) {
+            let is_new = recipient.excused_until.replace(until).is_none();
+            self.excuses_version = self.excuses_version.wrapping_add(is_new.into());
+            self.excuse_ends_at = self.excuse_ends_at.min(until);
+        }
+    }
+
+    /// Ends the excuses whose time is up.
+    #[inline]
+    pub(crate) fn end_excuses(&mut self, now: Instant) {
+        if now < self.excuse_ends_at {
+            return;
+        }
+        self.excuse_ends_at = Instant::NEVER;
+        for Recipient { excused_until, .. } in self.recipients.values_mut() {
+            let has_ended = excused_until.take_if(|until| *until <= now).is_some();
+            self.excuses_version = self.excuses_version.wrapping_add(has_ended.into());
+            self.excuse_ends_at = self.excuse_ends_at.min(excused_until.unwrap_or(Instant::NEVER));
+        }
+    }
+
+    /// A contact has complained of a `queue` on this node's side.
+    pub(crate) fn note_uplink_queue(&mut self, now: Instant, queue: Duration) {
+        let queue = queue.min(IN_FLIGHT_QUEUED);
+        self.uplink_queue = (queue, now + queue + PLEA_PAUSE);
+    }
+
+    /// How long packets queue on this node's side, as far as it has been told.
+    pub(crate) fn uplink_queue(&self, now: Instant) -> Duration {
+        if now < self.uplink_queue.1 { self.uplink_queue.0 } else { Duration::ZERO }
+    }
+
+    /// Tells `to` of congestion on its side, unless it was told a moment ago.
+    pub(crate) fn complain(&mut self, now: Instant, to: NodeId, key: OriginKey, of: Congestion) {
+        if let Some(recipient) = self.recipients.get_mut(&to).filter(|it| it.complain_at <= now) {
+            recipient.complain_at = now + PLEA_PAUSE;
+            self.push_section(to, &Data::Complaint(key, of));
+        }
+    }
+
+    /// Asks `to` for relief, unless it was asked a moment ago.
+    pub(crate) fn plead(&mut self, now: Instant, to: NodeId, key: OriginKey, relief: Relief) {
+        if let Some(recipient) = self.recipients.get_mut(&to).filter(|it| it.plead_at <= now) {
+            recipient.plead_at = now + PLEA_PAUSE;
+            self.push_section(to, &Data::Relief(key, relief));
+        }
+    }
+
+    /// The node's bandwidth cap.
+    pub(crate) fn cap_bytes_per_second(&self) -> Option<usize> {
+        self.fair.as_ref().map(FairQueue::bytes_per_second)
+    }
+
+    /// How long a copy of `stream` would wait for the bandwidth cap.
+    pub(crate) fn cap_wait(&self, stream: StreamId) -> Duration {
+        self.fair.as_ref().map_or(Duration::ZERO, |fair| fair.wait(stream))
+    }
+
     /// Whether the node has a bandwidth cap.
     pub(crate) fn is_capped(&self) -> bool {
         self.fair.is_some()
@@ -95,6 +214,12 @@ impl Outbox {
             || self.fair.as_ref().is_some_and(|fair| fair.is_backed_up(stream))
     }
 
+    /// A running total of the copies and the parity that were queued. What it grows by during a step
+    /// is what that step costs the link.
+    pub(crate) fn queued_bytes(&self) -> u64 {
+        self.queued_bytes
+    }
+
     /// Queues a copy of `rumor`, which is in the log of the origin `key`.
     pub(crate) fn push_copy(
         &mut self,
@@ -105,25 +230,47 @@ impl Outbox {
         via: Via,
     ) {
         let copy = QueuedCopy { key, position: rumor.position, via };
+        self.queued_bytes += (rumor.payload.len() + PACED_HEADER_BYTES) as u64;
         if let Some(fair) = &mut self.fair {
             rumor.marks_mut().set_in_flight(now, to, IN_FLIGHT_QUEUED);
             fair.push(to, copy, rumor.payload.len(), &self.drops);
         } else {
-            rumor.marks_mut().set_in_flight(now, to, IN_FLIGHT);
+            let lasting = IN_FLIGHT.max(self.uplink_queue(now));
+            rumor.marks_mut().set_in_flight(now, to, lasting);
             self.enqueue(to, copy);
         }
     }
 
     /// Queues a section that carries no rumor. It does not wait for its stream's turn.
     pub(crate) fn push_section(&mut self, to: NodeId, section: &Data<'_>) {
-        let mut buffer = [0; SMALL_SECTION_BYTES_MAX];
-        let mut writer = Writer::new(&mut buffer);
-        section.write(&mut writer);
+        self.push_in(&mut [0; SMALL_SECTION_BYTES_MAX], to, section);
+    }
+
+    /// Queues a parity symbol, if it fits the packets of the path to `to`.
+    pub(crate) fn push_parity(&mut self, to: NodeId, key: OriginKey, parity: Parity<'_>) {
+        self.queued_bytes += (parity.symbol.len() + PACED_HEADER_BYTES) as u64;
+        let packet_bytes = self.contact(to).map_or(0, |contact| usize::from(contact.packet_bytes));
+        let room = packet_bytes.saturating_sub(PACKET_OVERHEAD_BYTES).min(RUMOR_SECTION_BYTES_MAX);
+        self.push_in(&mut [0; RUMOR_SECTION_BYTES_MAX][..room], to, &Data::Parity(key, parity));
+    }
+
+    /// Queues `section` as far as the recipient knows it, if it fits `buffer`.
+    fn push_in(&mut self, buffer: &mut [u8], to: NodeId, section: &Data<'_>) {
+        let Some(contact) = self.contact(to) else {
+            return self.drops.count(DropReason::NoContact);
+        };
+        let mut writer = Writer::new(buffer);
+        let fits = match contact.knows_stripes {
+            true => section.write(&mut writer),
+            false => match section.without_stripes() {
+                Some(section) => section.write(&mut writer),
+                None => return,
+            },
+        };
         let len = writer.len();
-        match self.queue_to_fill(to).map(|queue| queue.push_section(&buffer[..len])) {
-            Some(true) => {}
-            Some(false) => self.drops.count(DropReason::SendQueueFull),
-            None => self.drops.count(DropReason::NoContact),
+        if !fits || !self.queue_to_fill(to).is_some_and(|queue| queue.push_section(&buffer[..len]))
+        {
+            self.drops.count(DropReason::SendQueueFull);
         }
     }
 
@@ -175,9 +322,10 @@ impl Outbox {
         buffer: &mut [u8],
     ) -> Option<Transmit> {
         let (to, capped) = (*self.turns.front()?, self.is_capped());
-        let Recipient { contact, queue, has_turn } = self.recipients.get_mut(&to)?;
+        let Recipient { contact, queue, has_turn, .. } = self.recipients.get_mut(&to)?;
         let (splitter, drops) = (&mut self.splitter, &*self.drops);
-        let filling = Filling { now, to, capped, origins, splitter, drops };
+        let knows_stripes = contact.knows_stripes;
+        let filling = Filling { now, to, knows_stripes, capped, origins, splitter, drops };
         self.copies -= queue.copies();
         let sent = sealer.seal(now, Plane::Data, contact, buffer, |body| queue.fill(body, filling));
         self.copies += queue.copies();

@@ -4,12 +4,13 @@ use std::collections::VecDeque;
 
 use super::copy::QueuedCopy;
 use super::pieces::Splitter;
+use super::trails::Trails;
 use crate::shard::store::Origins;
 use crate::tuning::send::{
     IN_FLIGHT, PACKET_ROOM_MIN, QUEUE_SPARE_BYTES_MAX, QUEUED_SECTIONS_BYTES_MAX,
 };
 use crate::types::{DropReason, Drops, Instant, NodeId};
-use crate::wire::data::Data;
+use crate::wire::data::{Data, Hop, Rumor, Tick};
 use crate::wire::{self, SECTION_HEADER_BYTES, Writer};
 
 /// The send queue of one contact.
@@ -22,12 +23,14 @@ pub(super) struct SendQueue {
     /// rumors that it tells of.
     sections: Vec<u8>,
     sections_sent: usize,
+    trails: Trails,
 }
 
 /// What filling a packet needs besides the queue.
 pub(super) struct Filling<'a, O> {
     pub(super) now: Instant,
     pub(super) to: NodeId,
+    pub(super) knows_stripes: bool,
     /// Whether the copies have waited behind a bandwidth cap.
     pub(super) capped: bool,
     pub(super) origins: &'a mut O,
@@ -73,9 +76,10 @@ impl SendQueue {
         let capacity = packet.room();
         packet.bytes(&self.second_piece);
         self.second_piece.clear();
+        let drops = filling.drops;
         self.add_copies(packet, capacity, filling);
         if self.copies.is_empty() {
-            self.add_sections(packet);
+            self.add_sections(packet, capacity, drops);
         }
     }
 
@@ -85,7 +89,7 @@ impl SendQueue {
         capacity: usize,
         filling: Filling<'_, impl Origins>,
     ) {
-        let Filling { now, to, capped, origins, splitter, drops } = filling;
+        let Filling { now, to, knows_stripes, capped, origins, splitter, drops } = filling;
         while let Some(&QueuedCopy { key, position, via }) = self.copies.front() {
             let Some((log, members)) = origins.find(key) else {
                 self.drop_expired(drops);
@@ -94,6 +98,14 @@ impl SendQueue {
             let Some(rumor) = log.for_wire(now, position, via) else {
                 self.drop_expired(drops);
                 continue;
+            };
+            let rumor = if !knows_stripes {
+                rumor.without_stripes()
+            } else if via.is_first_copy() {
+                let (sent, back) = (Tick::of(now), self.trails.back(key, position));
+                Rumor { hop: Some(Hop { sent, back, ceiling: log.ceiling() }), ..rumor }
+            } else {
+                rumor
             };
             let section = Data::Rumor(key, rumor);
             let fits = rumor.payload.len() < packet.room() && section.write(packet);
@@ -110,6 +122,9 @@ impl SendQueue {
                 members.counters().copies_sent.add(rumor.count.into());
             }
             self.copies.pop_front();
+            if via.is_first_copy() {
+                self.trails.note(key, position);
+            }
             // The wait behind the cap is over, so from here the copy is in flight only for a
             // moment.
             if capped && let Some(mut stored) = log.find(position) {
@@ -126,17 +141,20 @@ impl SendQueue {
         self.copies.pop_front();
     }
 
-    fn add_sections(&mut self, packet: &mut Writer<'_>) {
-        let waiting = &self.sections[self.sections_sent..];
-        let mut len = 0;
+    fn add_sections(&mut self, packet: &mut Writer<'_>, capacity: usize, drops: &Drops) {
+        let mut waiting = &self.sections[self.sections_sent..];
         for section in wire::sections(waiting).flatten() {
-            let longer = len + SECTION_HEADER_BYTES + section.body.len();
-            if longer > packet.room() {
+            let bytes;
+            (bytes, waiting) = waiting.split_at(SECTION_HEADER_BYTES + section.body.len());
+            if bytes.len() <= packet.room() {
+                packet.bytes(bytes);
+            } else if bytes.len() > capacity {
+                // A parity symbol, for which the path has become too narrow.
+                drops.count(DropReason::SendQueueFull);
+            } else {
                 break;
             }
-            len = longer;
+            self.sections_sent += bytes.len();
         }
-        packet.bytes(&waiting[..len]);
-        self.sections_sent += len;
     }
 }

@@ -1,26 +1,33 @@
 //! The default way to spread rumors: each holder forwards on arrival, down the tree of the rumor's
-//! run.
+//! stripe or run.
 
 use rand::Rng as _;
 
 use super::gather::Gathered;
-use super::routes::Routes;
+use super::routes::{Dealt, Routes};
 use super::runs::Pushed;
 use super::sampling::Sampling;
 use super::seam::{Arrival, Expectation, Forwarding, Missing, Rules, Spread};
-use super::tree::Tree;
+use super::stripes::Stripes;
+use super::tree::{Branch, Tree};
 use crate::shard::env::Env;
+use crate::tuning::congestion::BLAME_QUEUE;
 use crate::tuning::repair::PATIENCE_MAX;
 use crate::tuning::spread::{EXTRA_COPIES_MIN, REORDER_MAX};
-use crate::types::{DropReason, Instant, Step};
-use crate::wire::data::{Position, Via};
+use crate::types::{DropReason, Instant, NodeId, Shape, Share, Step, mix};
+use crate::wire::data::{OriginKey, Position, Relief, Rumor, Stripe, Via};
 
 /// Spreading down trees. All its state is in each origin's [`Routes`].
 pub(crate) struct Trees;
 
 impl Spread for Trees {
     fn rules(&self) -> Rules {
-        Rules { sampling: Sampling::Tickets, push_lasts: REORDER_MAX, asks_promptly: true }
+        Rules {
+            sampling: Sampling::Tickets,
+            push_lasts: REORDER_MAX,
+            asks_promptly: true,
+            adapts: true,
+        }
     }
 
     fn forward(
@@ -30,13 +37,33 @@ impl Spread for Trees {
         arrival: Arrival<'_>,
     ) -> Option<u64> {
         match arrival {
-            Arrival::Published { position, starts_run, gather_until } => {
-                if starts_run {
+            Arrival::Published { position, turn, gather_until } => {
+                let dealt = (origin.shape == Shape::Stripes).then_some(Dealt::Turn(turn));
+                if dealt.is_none()
+                    && let Some(rumor) = origin.log.at(position)
+                {
                     let pushed = Pushed { parent: env.settings.id, position, at: env.now };
-                    origin.routes.runs.note(position.index(), None, pushed);
+                    origin.routes.runs.note(
+                        position.index() - u64::from(rumor.run_back),
+                        None,
+                        pushed,
+                    );
                 }
-                push_down(env, &mut origin, position, Some(gather_until));
+                push_down(env, &mut origin, position, dealt, Some(gather_until));
                 push_extra(env, &mut origin, position);
+                None
+            }
+            Arrival::Received {
+                from,
+                rumor: &Rumor { via: Via::Stripe(stripe), position, .. },
+                ..
+            } => {
+                let branches =
+                    push_down(env, &mut origin, position, Some(Dealt::Relayed(stripe)), None);
+                env.duty.note_relayed(branches);
+                if branches > 0 {
+                    weigh_duty(env, from, origin.log.key());
+                }
                 None
             }
             Arrival::Received { from, rumor, is_new } => {
@@ -49,7 +76,8 @@ impl Spread for Trees {
                 let goes_down = match rumor.via {
                     // Even a duplicate: it came early by another way, and the branches may still
                     // lack it.
-                    Via::Tree(_) => true,
+                    Via::Tree(_) | Via::Stripe(_) => true,
+                    _ if origin.shape == Shape::Stripes => false,
                     // A loss near the root costs a whole arc, so a member that is repaired carries
                     // on. After an escalated request the arc has waited as long, and is asking
                     // others by now.
@@ -57,7 +85,7 @@ impl Spread for Trees {
                     Via::Random => is_new,
                 };
                 if goes_down {
-                    push_down(env, &mut origin, position, None);
+                    push_down(env, &mut origin, position, None, None);
                 }
                 if is_new && !matches!(rumor.via, Via::Repair(_)) {
                     push_extra(env, &mut origin, position);
@@ -94,35 +122,66 @@ impl Spread for Trees {
     }
 }
 
-/// Sends the rumor at `position` to this node's branches of its tree, once. At its origin, the
-/// copies for smaller shares may wait for company until `gather_until`.
+/// Sends the rumor at `position` to this node's branches, once: those of the stripe that it was
+/// `dealt` to, or else those of its run. At its origin, the copies for smaller shares may wait for
+/// company until `gather_until`. Returns the number of branches.
 fn push_down(
     env: &mut Env,
     origin: &mut Forwarding<'_>,
     position: Position,
+    dealt: Option<Dealt>,
     gather_until: Option<Instant>,
-) {
-    let (now, key, Routes { runs, gather }) = (env.now, origin.log.key(), &mut *origin.routes);
+) -> usize {
+    let (now, key) = (env.now, origin.log.key());
+    let Routes { runs, gather, block, thinned } = &mut *origin.routes;
     let Some(mut rumor) = origin.log.find(position).filter(|rumor| !rumor.marks.is_forwarded())
     else {
-        return;
+        return 0;
     };
-    let Some(run) = runs.find(position.index() - u64::from(rumor.run_back)) else { return };
-    rumor.marks_mut().set_forwarded();
     let tree = Tree { env, members: origin.members, origin: key.origin, leaves: origin.leaves };
-    let branches = run.branches(&tree).iter();
-    for branch in branches.filter(|branch| branch.share.takes(key.origin, position.index())) {
-        let (to, via) = (branch.node, Via::Tree(branch.route));
-        let until = gather_until.filter(|_| branch.route.step < Step::ALL);
+    let branches = match dealt {
+        Some(dealt) => block.branches(&Stripes(tree), dealt),
+        None => match runs.find(position.index() - u64::from(rumor.run_back)) {
+            Some(run) => run.branches(&tree, origin.shape),
+            None => return 0,
+        },
+    };
+    rumor.marks_mut().set_forwarded();
+    for &Branch { node: to, route, share } in branches {
+        if !share.min(thinned.share(now, to)).takes(key.origin, position.index()) {
+            continue;
+        }
+        let via = match dealt {
+            Some(Dealt::Turn(turn)) => Via::Stripe(Stripe { route, salt: mix(turn) as u8 }),
+            Some(Dealt::Relayed(stripe)) => Via::Stripe(Stripe { route, ..stripe }),
+            None => Via::Tree(route),
+        };
+        let until = gather_until.filter(|_| route.step < Step::ALL);
         if !until.is_some_and(|until| gather.hold(now, until, Gathered { to, position, via })) {
             env.outbox.push_copy(now, to, key, &mut rumor, via);
         }
     }
+    branches.len()
+}
+
+/// After this node has relayed a stripe from `parent`: asks that parent for relief if this node
+/// cannot go on doing so.
+fn weigh_duty(env: &mut Env, parent: NodeId, key: OriginKey) {
+    if env.outbox.is_capped() && env.outbox.cap_wait(key.stream) >= BLAME_QUEUE {
+        env.duty.note_strain(env.now, env.outbox.cap_wait(key.stream));
+    }
+    let excused_for = env.duty.excused_for(env.now);
+    if !excused_for.is_zero() {
+        env.outbox.plead(env.now, parent, key, Relief { excused_for, share: Share::ALL });
+    }
 }
 
 /// Spends what the weight of this node's subgroup has above its share, on copies to random members
-/// of that subgroup.
+/// of that subgroup. That is only for a single tree: in the other shapes the weight buys parity.
 fn push_extra(env: &mut Env, origin: &mut Forwarding<'_>, position: Position) {
+    if origin.shape != Shape::Tree {
+        return;
+    }
     let (key, own) = (origin.log.key(), (env.settings.zone, origin.members.step()));
     let mut subgroups = origin.members.plan().subgroups.iter();
     let Some(subgroup) = subgroups.find(|it| (it.zone, it.step) == own) else { return };
@@ -198,8 +257,7 @@ mod tests {
         let others = [(1, 1.0), (2, 0.95)];
         let (mut env, mut origin) = (env(PUBLISHER_NODE, &others), OneOrigin::new(&others, 0..4));
         for position in (0..4).map(Position::of) {
-            let starts_run = position.index() == 0;
-            let arrival = Arrival::Published { position, starts_run, gather_until: at_ms(1) };
+            let arrival = Arrival::Published { position, turn: 0, gather_until: at_ms(1) };
             Trees.forward(&mut env, origin.forwarding(), arrival);
         }
         assert_eq!(Trees.flush(&mut env, origin.forwarding(), false), at_ms(1));

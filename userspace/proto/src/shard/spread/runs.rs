@@ -8,7 +8,7 @@
 use super::tree::{Branch, Tree, TreeVersion};
 use crate::shard::cache::fetch;
 use crate::tuning::spread::RUNS_KEPT;
-use crate::types::{Instant, NodeId};
+use crate::types::{Instant, NodeId, Shape};
 use crate::wire::data::{Position, Route};
 
 /// The latest runs, oldest first.
@@ -34,7 +34,7 @@ pub(super) struct Run {
     route: Option<Route>,
     branches: Vec<Branch>,
     /// What the branches were cut from; `None` if they have yet to be.
-    cut_from: Option<TreeVersion>,
+    cut_from: Option<(TreeVersion, Shape)>,
 }
 
 impl Runs {
@@ -75,10 +75,16 @@ impl Run {
     /// The members that this node sends the run's rumors to. They are cut from `tree` only when it
     /// has changed.
     #[inline]
-    pub(super) fn branches(&mut self, tree: &Tree<'_>) -> &[Branch] {
-        if self.cut_from.replace(tree.version()) != Some(tree.version()) {
+    pub(super) fn branches(&mut self, tree: &Tree<'_>, shape: Shape) -> &[Branch] {
+        if self.cut_from.replace((tree.version(), shape)) != Some((tree.version(), shape)) {
             self.branches.clear();
-            tree.branches(!self.start, self.route, |branch| self.branches.push(branch));
+            let mut emit = |branch| self.branches.push(branch);
+            if self.route.is_none() && shape == Shape::Direct {
+                let subgroups = tree.members.plan().subgroups.iter();
+                subgroups.for_each(|subgroup| tree.each_alone(subgroup, subgroup.step, &mut emit));
+            } else {
+                tree.branches(!self.start, self.route, emit);
+            }
         }
         &self.branches
     }

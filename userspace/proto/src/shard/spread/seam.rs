@@ -11,7 +11,7 @@ use crate::link::{Sealer, Transmit};
 use crate::shard::env::Env;
 use crate::shard::members::Members;
 use crate::shard::store::{Memory, Origins, RumorLog};
-use crate::types::{DropReason, Instant, NodeId};
+use crate::types::{DropReason, Instant, NodeId, Shape};
 use crate::wire::data::{OriginKey, Position, Rumor};
 
 /// A way to spread rumors. A shard has one, for all its streams.
@@ -91,6 +91,8 @@ pub(crate) struct Rules {
     /// Whether gaps are asked for as soon as they show, so that a request for an old rumor is a
     /// sign of a broken path.
     pub(crate) asks_promptly: bool,
+    /// Whether origins choose a shape, pace their rumors and send parity.
+    pub(crate) adapts: bool,
 }
 
 /// One origin, as far as spreading may see it.
@@ -100,6 +102,7 @@ pub(crate) struct Forwarding<'a> {
     pub(crate) members: &'a Members,
     /// The members that the origin has excused from relaying.
     pub(crate) leaves: &'a LeafSet,
+    pub(crate) shape: Shape,
     pub(crate) memory: &'a Memory,
 }
 
@@ -109,8 +112,8 @@ pub(crate) enum Arrival<'a> {
     /// A local publisher finished it.
     Published {
         position: Position,
-        /// Whether it is the first of a run.
-        starts_run: bool,
+        /// The turn of its block, if it goes in stripes.
+        turn: u64,
         /// Until when its copies may be held back for company.
         gather_until: Instant,
     },

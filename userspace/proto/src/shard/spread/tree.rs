@@ -22,6 +22,16 @@ pub(crate) struct Branch {
     pub(crate) share: Share,
 }
 
+impl Branch {
+    pub(super) fn new(subgroup: &Subgroup, node: NodeId, route: Route) -> Self {
+        Self {
+            node,
+            route,
+            share: subgroup.step.share().min(Share::from_fraction(subgroup.weight)),
+        }
+    }
+}
+
 /// All that an origin's trees are cut from at this node.
 pub(crate) struct Tree<'a> {
     pub(crate) env: &'a Env,
@@ -37,11 +47,13 @@ pub(crate) struct Tree<'a> {
 pub(crate) struct TreeVersion {
     members: u32,
     leaves: u32,
+    excuses: u32,
 }
 
 impl Tree<'_> {
     pub(crate) fn version(&self) -> TreeVersion {
-        TreeVersion { members: self.members.version(), leaves: self.leaves.version() }
+        let (leaves, excuses) = (self.leaves.version(), self.env.outbox.excuses_version());
+        TreeVersion { members: self.members.version(), leaves, excuses }
     }
 
     /// Gives `emit` the branches of the holder of `route`, or of the origin if there is none.
@@ -62,25 +74,85 @@ impl Tree<'_> {
         }
     }
 
-    /// Divides what `route` covers: an arc of one subgroup, and the whole subgroups below it.
-    fn divide(&self, zone: &[Subgroup], route: Route, entry: u64, emit: &mut impl FnMut(Branch)) {
+    /// Gives `emit` a branch for each member of `subgroup` alone. The first also answers for the
+    /// steps down to `lowest`.
+    pub(crate) fn each_alone(
+        &self,
+        subgroup: &Subgroup,
+        lowest: Step,
+        mut emit: impl FnMut(Branch),
+    ) {
+        let ring = || self.ring(subgroup, 0);
+        let mut lowest = Some(lowest);
+        for (node, end) in ring().zip(ring().skip(1).chain(ring())) {
+            let lowest = lowest.take().unwrap_or(subgroup.step);
+            emit(Branch::new(subgroup, node, Route { step: subgroup.step, end, lowest }));
+        }
+    }
+
+    /// Whether `node` may be given other members to answer for.
+    #[inline]
+    pub(super) fn relays(&self, node: NodeId) -> bool {
+        !self.leaves.contains(node) && !self.env.outbox.is_excused(node)
+    }
+
+    /// The members of `subgroup` that come after this node on the ring, and before `end`.
+    pub(super) fn arc<'a>(
+        &'a self,
+        subgroup: &'a Subgroup,
+        end: NodeId,
+    ) -> impl Iterator<Item = NodeId> {
+        let me = self.env.settings.id;
+        let (before, after) =
+            subgroup.members.split_at(subgroup.members.partition_point(|&it| it <= me));
+        let within = move |&member: &NodeId| distance(me, member) < distance(me, end);
+        after.iter().chain(before).copied().take_while(within).filter(|&id| self.takes_copies(id))
+    }
+
+    /// The whole subgroups of `zone` that `route` covers.
+    pub(super) fn below(zone: &[Subgroup], route: Route) -> &[Subgroup] {
         let start = zone.partition_point(|subgroup| subgroup.step >= route.step);
         let end = zone.partition_point(|subgroup| subgroup.step >= route.lowest);
-        let below = &zone[start..end.max(start)];
+        &zone[start..end.max(start)]
+    }
+
+    /// Picks about `count` of `subgroups`, which are all that there are down to the step `lowest`.
+    /// Gives `visit` each with the lowest step that it answers for: all down to the next one picked.
+    /// A subgroup in which nobody can relay answers for no other that is in view.
+    pub(super) fn entrances(
+        &self,
+        subgroups: &[Subgroup],
+        lowest: Step,
+        count: usize,
+        mut visit: impl FnMut(&Subgroup, Step),
+    ) {
+        let stride = self.reachable(subgroups).count().div_ceil(count.max(1)).max(1);
+        let mut latest: Option<&Subgroup> = None;
+        for (at, subgroup) in self.reachable(subgroups).enumerate() {
+            let has_relay = |it| self.ring(it, 0).any(|member| self.relays(member));
+            if (at % stride == 0 || !latest.is_some_and(has_relay))
+                && let Some(upper) = latest.replace(subgroup)
+            {
+                visit(upper, Step::from_byte(subgroup.step.byte() + 1).unwrap_or(upper.step));
+            }
+        }
+        latest.into_iter().for_each(|last| visit(last, lowest));
+    }
+
+    /// Divides what `route` covers: an arc of one subgroup, and the whole subgroups below it.
+    fn divide(&self, zone: &[Subgroup], route: Route, entry: u64, emit: &mut impl FnMut(Branch)) {
+        let below = Self::below(zone, route);
         let mut count = RELAY_BRANCHES;
         if let Some(own) = zone.iter().find(|subgroup| subgroup.step == route.step) {
-            let me = self.env.settings.id;
-            let from = own.members.partition_point(|&member| member <= me);
-            let within = |&member: &NodeId| distance(me, member) < distance(me, route.end);
-            let arc = self.ring(own, from).take_while(within);
             let kept_for_below = usize::from(self.reachable(below).next().is_some());
+            let arc = self.arc(own, route.end);
             count -= self.cut(own, arc, Some(route.end), count - kept_for_below, emit);
         }
         self.enter(below, route.lowest, count, entry, emit);
     }
 
-    /// Divides whole `subgroups`, which are all that there are down to the step `lowest`, into at
-    /// most `count` branches.
+    /// Divides whole `subgroups`, which are all that there are down to the step `lowest`, into
+    /// about `count` branches.
     fn enter(
         &self,
         subgroups: &[Subgroup],
@@ -89,26 +161,15 @@ impl Tree<'_> {
         entry: u64,
         emit: &mut impl FnMut(Branch),
     ) {
-        let reachable = self.reachable(subgroups).count();
-        let firsts = self.reachable(subgroups).step_by(reachable.div_ceil(count.max(1)).max(1));
-        let mut firsts = firsts.peekable();
-        while let Some(first) = firsts.next() {
-            // The first branch into a subgroup also answers for the steps down to the next subgroup
-            // that gets a branch.
-            let next = firsts.peek().and_then(|next| Step::from_byte(next.step.byte() + 1));
-            let mut lowest = Some(next.unwrap_or(lowest));
+        let each = if self.reachable(subgroups).count() == 1 { count } else { 1 };
+        self.entrances(subgroups, lowest, count, |first, lowest| {
+            let mut lowest = Some(lowest);
             let ring = self.ring(first, (entry % first.members.len() as u64) as usize);
-            self.cut(
-                first,
-                ring,
-                None,
-                if reachable == 1 { count } else { 1 },
-                &mut |mut branch| {
-                    branch.route.lowest = lowest.take().unwrap_or(first.step);
-                    emit(branch);
-                },
-            );
-        }
+            self.cut(first, ring, None, each, &mut |mut branch| {
+                branch.route.lowest = lowest.take().unwrap_or(first.step);
+                emit(branch);
+            });
+        });
     }
 
     /// Cuts `arc`, which runs to `end` or right round the ring, into at most `count` branches, and
@@ -127,7 +188,6 @@ impl Tree<'_> {
         let Some(&first) = rest.first() else { return 0 };
         let end = end.unwrap_or(first);
         let count = count.min(len);
-        let share = subgroup.step.share().min(Share::from_fraction(subgroup.weight));
         for left in (1..=count).rev() {
             let node = rest[0];
             let taken = if left == 1 || self.members.plan().complete {
@@ -143,9 +203,9 @@ impl Tree<'_> {
             (branch, rest) = rest.split_at(taken);
             let mut emit = |node, end| {
                 let route = Route { step: subgroup.step, end, lowest: subgroup.step };
-                emit(Branch { node, route, share });
+                emit(Branch::new(subgroup, node, route));
             };
-            let relay = branch.iter().position(|&it| !self.leaves.contains(it)).unwrap_or(0);
+            let relay = branch.iter().position(|&it| self.relays(it)).unwrap_or(taken - 1);
             emit(branch[relay], rest.first().copied().unwrap_or(end));
             branch[..=relay].windows(2).for_each(|pair| emit(pair[0], pair[1]));
         }
@@ -153,10 +213,17 @@ impl Tree<'_> {
     }
 
     /// The members of `subgroup` that can take a copy, in ring order from the one at `from`.
-    fn ring<'a>(&'a self, subgroup: &'a Subgroup, from: usize) -> impl Iterator<Item = NodeId> {
+    pub(super) fn ring<'a>(
+        &'a self,
+        subgroup: &'a Subgroup,
+        from: usize,
+    ) -> impl Iterator<Item = NodeId> {
         let (before, after) = subgroup.members.split_at(from);
-        let usable = |&id: &NodeId| id != self.origin.node && self.env.outbox.answers(id);
-        after.iter().chain(before).copied().filter(usable)
+        after.iter().chain(before).copied().filter(|&id| self.takes_copies(id))
+    }
+
+    fn takes_copies(&self, node: NodeId) -> bool {
+        node != self.origin.node && self.env.outbox.answers(node)
     }
 
     /// The subgroups in which some member can take a copy.
@@ -166,7 +233,7 @@ impl Tree<'_> {
 }
 
 /// How far `to` is after `from` on the ring, less one: a node is farthest from itself.
-fn distance(from: NodeId, to: NodeId) -> u64 {
+pub(super) fn distance(from: NodeId, to: NodeId) -> u64 {
     to.0.wrapping_sub(from.0).wrapping_sub(1)
 }
 

@@ -10,6 +10,7 @@ use std::collections::BinaryHeap;
 use rand::Rng as _;
 
 use super::log::RumorLog;
+use crate::shard::utility::{CONFIRMED, UNSENT, utility};
 use crate::tuning::Tuning;
 use crate::types::{Instant, Rng};
 use crate::wire::data::OriginKey;
@@ -23,11 +24,22 @@ impl Victims {
         self.0.clear();
     }
 
-    /// Ranks the origin of `log`, if it holds a rumor.
-    pub(crate) fn add(&mut self, now: Instant, log: &RumorLog, tuning: &Tuning, rng: &mut Rng) {
+    /// Ranks the origin of `log`, if it holds a rumor. Its members have confirmed all before
+    /// `floor`.
+    pub(crate) fn add(
+        &mut self,
+        now: Instant,
+        (log, floor): (&RumorLog, u64),
+        tuning: &Tuning,
+        rng: &mut Rng,
+    ) {
         let Some(oldest) = log.oldest() else { return };
         let uselessness = if tuning.purge_by_age {
-            (log.age_of(now, oldest).as_millis() as u64 + 1).saturating_mul(log.bytes() as u64)
+            let is_confirmed = tuning.utility && oldest.position.index() < floor;
+            let (age, lacking) =
+                (log.age_of(now, oldest), if is_confirmed { CONFIRMED } else { UNSENT });
+            let held = (age.as_millis() + 1) as f64 * log.bytes() as f64;
+            (held / utility(lacking, age, log.deadline()).max(f64::EPSILON)) as u64
         } else {
             rng.random()
         };
@@ -62,7 +74,7 @@ mod tests {
         }
         let (mut victims, mut rng) = (Victims::default(), Rng::seed_from_u64(1));
         for log in [log_of([0]), burst, log_of([])] {
-            victims.add(at_ms(1_000), &log, &Tuning::default(), &mut rng);
+            victims.add(at_ms(1_000), (&log, 0), &Tuning::default(), &mut rng);
         }
         assert_eq!([(); 3].map(|()| victims.pop()), [Some(burst_key), Some(KEY), None]);
     }

@@ -8,7 +8,7 @@ use super::memory::Memory;
 use super::pool::{Pool, cost};
 use super::rumor::{RumorMut, StoredRumor};
 use crate::shard::cache::{fetch, prefetch};
-use crate::types::Instant;
+use crate::types::{Instant, Share};
 use crate::wire::data::{OriginKey, Position, Rumor, Via};
 
 /// How far an origin's output is known at this node.
@@ -35,6 +35,7 @@ pub(crate) struct RumorLog {
     bytes: usize,
     load: OriginLoad,
     deadline: Duration,
+    ceiling: Share,
     expires_at: Instant,
     /// When this node first heard of the origin, and how old the origin was then.
     met_at: Instant,
@@ -50,6 +51,7 @@ impl RumorLog {
             bytes: 0,
             load: OriginLoad::default(),
             deadline: Duration::ZERO,
+            ceiling: Share::ALL,
             expires_at: now,
             met_at: now,
             age_when_met: age,
@@ -67,6 +69,15 @@ impl RumorLog {
 
     pub(crate) fn set_deadline(&mut self, deadline: Duration) {
         self.deadline = deadline;
+    }
+
+    /// The share of its latest rumors that the origin sends. It sheds the others.
+    pub(crate) fn ceiling(&self) -> Share {
+        self.ceiling
+    }
+
+    pub(crate) fn set_ceiling(&mut self, ceiling: Share) {
+        self.ceiling = ceiling;
     }
 
     /// When the newest rumor that is known to exist expires, whether or not it is held.
@@ -108,6 +119,10 @@ impl RumorLog {
 
     pub(crate) fn get_mut(&mut self, slot: usize) -> Option<RumorMut<'_>> {
         self.rumors.get_mut(slot).map(RumorMut::new)
+    }
+
+    pub(crate) fn at(&self, position: Position) -> Option<&StoredRumor> {
+        self.get(self.seek(position)).filter(|rumor| rumor.position == position)
     }
 
     pub(crate) fn find(&mut self, position: Position) -> Option<RumorMut<'_>> {
@@ -163,7 +178,7 @@ impl RumorLog {
         let slot = self.seek(position);
         let rumor = self.get(slot)?;
         // Copies go down a tree in a row, so the next rumor is about to be sent too.
-        if matches!(via, Via::Tree(_)) {
+        if via.is_first_copy() {
             self.warm_payload(slot + 1);
         }
         (rumor.position == position && rumor.expires_at > now).then(|| Rumor {
@@ -176,6 +191,7 @@ impl RumorLog {
             deadline: self.deadline,
             origin_age: self.origin_age(now),
             via,
+            hop: None,
             payload: &rumor.payload,
         })
     }

@@ -54,13 +54,15 @@ impl Deref for RumorMut<'_> {
 #[derive(Debug, Default)]
 pub(crate) struct Marks {
     repaired: bool,
+    mended: bool,
+    overtaken: bool,
     escalated: bool,
     forwarded: bool,
     /// A bit for each subscriber that has taken the rumor.
     delivered: u64,
     /// A bit for each node that a copy is on its way to, until `in_flight_until`. Nodes share bits,
     /// so now and then a request goes unanswered and is repeated.
-    in_flight: u32,
+    in_flight: u16,
     in_flight_until: Instant,
 }
 
@@ -69,6 +71,24 @@ impl Marks {
     /// another node than the parent.
     pub(crate) fn repaired(escalated: bool) -> Self {
         Self { repaired: true, escalated, ..Self::default() }
+    }
+
+    /// The marks of a rumor that was made from parity.
+    pub(crate) fn mended() -> Self {
+        Self { mended: true, ..Self::default() }
+    }
+
+    pub(crate) fn is_mended(&self) -> bool {
+        self.mended
+    }
+
+    /// Whether parity or a request brought the rumor, and its first copy has not come since.
+    pub(crate) fn lacks_first_copy(&self) -> bool {
+        (self.repaired || self.mended) && !self.overtaken
+    }
+
+    pub(crate) fn note_first_copy(&mut self) {
+        self.overtaken = true;
     }
 
     /// Whether a request brought the rumor, and not push.
@@ -101,7 +121,7 @@ impl Marks {
 
     /// Whether a copy is on its way to `node`, so that a request from there has crossed it.
     pub(crate) fn is_in_flight(&self, now: Instant, node: NodeId) -> bool {
-        now < self.in_flight_until && self.in_flight & 1 << (node.0 % 32) != 0
+        now < self.in_flight_until && self.in_flight & 1 << (node.0 % 16) != 0
     }
 
     /// Notes that a copy is on its way to `node`, and will be for `lasting`.
@@ -109,7 +129,7 @@ impl Marks {
         if now >= self.in_flight_until {
             self.in_flight = 0;
         }
-        self.in_flight |= 1 << (node.0 % 32);
+        self.in_flight |= 1 << (node.0 % 16);
         self.in_flight_until = now + lasting;
     }
 }

@@ -1,0 +1,122 @@
+//! What one origin's packets show of congestion on the way to this member.
+//!
+//! Packets that meet no queue show how much the path loses by chance. Packets that are lost behind
+//! a queue, beyond what chance explains, have overflowed it.
+
+use std::time::Duration;
+
+use super::senders::Passage;
+use crate::tuning::congestion::{
+    CALM_QUEUE, CONGESTED_FOR, OVERFLOW_DEVIATIONS, OVERFLOW_FACTOR, OVERFLOW_PACKETS_MIN,
+    OVERFLOW_PERIOD, OVERFLOW_SLACK_LOSS, QUEUE_MARK, QUEUE_SAMPLE_LIFE, QUEUE_SAMPLES,
+    RANDOM_LOSS_PACKETS,
+};
+use crate::types::Instant;
+use crate::wire::data::Congestion;
+
+/// One origin's signs of congestion.
+#[derive(Debug, Default)]
+pub(crate) struct Gauge {
+    /// The waits of the latest packets, in milliseconds.
+    waits: [u16; QUEUE_SAMPLES],
+    next: u8,
+    sampled_at: Instant,
+    /// A fading count of the packets that met no queue.
+    calm: Losses,
+    /// The packets that met one, since `period_start`.
+    queued: Losses,
+    period_start: Instant,
+    latest: Congestion,
+    /// When there last was overflow, or a queue beyond the mark.
+    congested_at: Option<Instant>,
+}
+
+#[derive(Debug, Default, Clone, Copy)]
+struct Losses {
+    packets: f32,
+    lost: f32,
+}
+
+impl Gauge {
+    /// Takes a copy, with the index of the copy before it if that was `lost`. Returns an overflow
+    /// that is on the sender's side, and so is for the sender to hear of.
+    #[inline]
+    pub(crate) fn observe(
+        &mut self,
+        now: Instant,
+        passage: Passage,
+        lost: Option<u64>,
+    ) -> Option<Congestion> {
+        self.note_wait(now, passage.queue);
+        let count = f32::from(lost.is_some());
+        if passage.queue < CALM_QUEUE {
+            let kept = 1.0 - 1.0 / RANDOM_LOSS_PACKETS;
+            let Losses { packets, lost } = self.calm;
+            self.calm = Losses { packets: packets * kept + 1.0, lost: lost * kept + count };
+            return None;
+        }
+        if now - self.period_start >= OVERFLOW_PERIOD {
+            (self.queued, self.period_start) = (Losses::default(), now);
+        }
+        self.queued = Losses { packets: self.queued.packets + 1.0, lost: self.queued.lost + count };
+        let overflow_index = lost?;
+        let overflow = Congestion {
+            queue: passage.queue,
+            overflow_index,
+            overflow_loss: (self.loss_by_overflow()? * 256.0) as u8,
+        };
+        if passage.is_upstream {
+            return Some(overflow);
+        }
+        self.latest = Congestion { queue: self.latest.queue, ..self.latest.worst(overflow) };
+        self.congested_at = Some(now);
+        None
+    }
+
+    /// What this member has to report.
+    pub(crate) fn congestion(&self, now: Instant) -> Congestion {
+        let is_stale = now - self.sampled_at >= QUEUE_SAMPLE_LIFE;
+        Congestion {
+            queue: if is_stale { Duration::ZERO } else { self.latest.queue },
+            ..self.latest
+        }
+    }
+
+    /// When there last was overflow, or a queue that its origin should act on.
+    pub(crate) fn congested_at(&self) -> Option<Instant> {
+        self.congested_at
+    }
+
+    /// Whether that was lately.
+    pub(crate) fn is_congested(&self, now: Instant) -> bool {
+        self.congested_at.is_some_and(|at| now - at < CONGESTED_FOR)
+    }
+
+    fn note_wait(&mut self, now: Instant, wait: Duration) {
+        if now - std::mem::replace(&mut self.sampled_at, now) >= QUEUE_SAMPLE_LIFE {
+            (self.waits, self.latest.queue) = Default::default();
+        }
+        let millis = wait.as_secs() as u32 * 1_000 + wait.subsec_millis();
+        self.waits[usize::from(self.next)] = millis as u16;
+        self.next = (self.next + 1) % QUEUE_SAMPLES as u8;
+        // The median is worked out for a quarter of the samples at a time.
+        if usize::from(self.next) % (QUEUE_SAMPLES / 4) == 0 {
+            let mut waits = self.waits;
+            let median = *waits.select_nth_unstable(QUEUE_SAMPLES / 2 - 1).1;
+            self.latest.queue = Duration::from_millis(median.into());
+            if self.latest.queue >= QUEUE_MARK {
+                self.congested_at = Some(now);
+            }
+        }
+    }
+
+    /// The fraction of packets that a queue is dropping, if the losses are more than chance.
+    fn loss_by_overflow(&self) -> Option<f32> {
+        let random = self.calm.lost / self.calm.packets.max(1.0);
+        let expected = self.queued.packets * random;
+        let slack = (random / OVERFLOW_SLACK_LOSS).min(2.0);
+        let chance = expected * OVERFLOW_FACTOR + expected.sqrt() * OVERFLOW_DEVIATIONS + slack;
+        (self.queued.lost > chance)
+            .then(|| (self.queued.lost - expected) / self.queued.packets.max(OVERFLOW_PACKETS_MIN))
+    }
+}

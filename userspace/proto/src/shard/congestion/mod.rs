@@ -1,0 +1,27 @@
+//! Keeping every sender within what the network carries.
+//!
+//! A member reads the signs, and tells whoever can act on them. Loss alone is no sign: only a queue
+//! is, or loss beside a queue.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `senders` | Measures how long each sender's packets queue, and finds a sender that is to blame |
+//! | `gauge` | Sums up one origin's packets for this member's reports, and tells overflow from chance |
+//! | `rate` | The rate at which an origin may send |
+//! | `pacer` | Spreads an origin's rumors over time, at that rate |
+//! | `duty` | How many branches this node takes on as a relay |
+//! | `thinning` | The part of a stream that a drowning member asks for, if nobody waits for it |
+
+mod duty;
+mod gauge;
+mod pacer;
+mod rate;
+mod senders;
+mod thinning;
+
+pub(crate) use duty::Duty;
+pub(super) use gauge::Gauge;
+pub(super) use pacer::Pacer;
+pub(super) use rate::Signs;
+pub(super) use senders::Senders;
+pub(super) use thinning::{Thinned, Thinning};

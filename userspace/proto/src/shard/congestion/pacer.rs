@@ -1,0 +1,128 @@
+//! Spreading an origin's rumors over time. AF_XDP passes no queueing discipline, so nothing else
+//! would. Relays forward on arrival, and so keep the origin's pace.
+
+use std::time::Duration;
+
+use super::rate::{Rate, Signs, Usage};
+use crate::tuning::congestion::{
+    FIRST_BURST_BYTES, LIMITED_FOR, METER_HALF_LIFE, METER_MEMORY, METER_PERIOD, PACE_BATCH,
+    PACE_BURST, QUEUE_SAMPLE_LIFE, REPAIR_OVERDRAFT, REPAIR_OVERDRAFT_BYTES_MIN,
+};
+use crate::types::Instant;
+use crate::wire::data::Congestion;
+
+/// A token bucket that fills at the origin's [`Rate`].
+#[derive(Debug)]
+pub(crate) struct Pacer {
+    rate: Rate,
+    /// The bytes that may be sent at `filled_at`. The last rumor may have overdrawn them.
+    credit: f64,
+    filled_at: Instant,
+    /// When something last had to wait for credit.
+    limited_at: Option<Instant>,
+    /// The bytes sent since `period_start`, and a fading mean and maximum of the bytes a second before.
+    period_bytes: f64,
+    period_start: Instant,
+    sent: f64,
+    peak: f64,
+    /// What members have complained of, and when they last did.
+    complaint: Congestion,
+    complained_at: Instant,
+}
+
+impl Pacer {
+    pub(crate) fn new(now: Instant) -> Self {
+        Self {
+            rate: Rate::new(now),
+            credit: FIRST_BURST_BYTES,
+            filled_at: now,
+            limited_at: None,
+            period_bytes: 0.0,
+            period_start: now,
+            sent: 0.0,
+            peak: 0.0,
+            complaint: Congestion::default(),
+            complained_at: now,
+        }
+    }
+
+    /// Whether a rumor that is waiting may leave now.
+    #[inline]
+    pub(crate) fn allows(&mut self, now: Instant) -> bool {
+        self.fill(now);
+        if self.credit <= 0.0 {
+            self.limited_at = Some(now);
+        }
+        self.credit > 0.0
+    }
+
+    /// Whether the network has lately had less room than the origin has rumors.
+    pub(crate) fn was_limited_lately(&self, now: Instant) -> bool {
+        !self.rate.is_untried() && self.limited_at.is_some_and(|at| now - at < METER_PERIOD)
+    }
+
+    /// When the next batch may leave.
+    pub(crate) fn ready_at(&self) -> Instant {
+        let debt = Duration::from_secs_f64((-self.credit).max(0.0) / self.rate.bytes_per_second());
+        self.filled_at + (debt + Duration::from_micros(1)).max(PACE_BATCH)
+    }
+
+    /// Pays for copies, repairs or parity.
+    #[inline]
+    pub(crate) fn charge(&mut self, bytes: u64) {
+        self.credit -= bytes as f64;
+        self.period_bytes += bytes as f64;
+    }
+
+    /// The bytes of repairs that may be sent now. They go ahead of new rumors, by overdrawing the
+    /// credit that those wait for.
+    pub(crate) fn repair_bytes(&mut self, now: Instant) -> usize {
+        self.fill(now);
+        let overdraft = self.rate.bytes_per_second() * REPAIR_OVERDRAFT.as_secs_f64();
+        let bytes = self.credit + overdraft.max(REPAIR_OVERDRAFT_BYTES_MIN);
+        if bytes <= 0.0 {
+            self.limited_at = Some(now);
+        }
+        bytes as usize
+    }
+
+    /// A member has found congestion on this node's side.
+    pub(crate) fn note_complaint(&mut self, now: Instant, complaint: Congestion) {
+        self.complaint = Congestion { queue: complaint.queue, ..self.complaint.worst(complaint) };
+        self.complained_at = now;
+    }
+
+    /// Adapts the rate to the members' reports and complaints. True if it was cut.
+    pub(crate) fn adapt(&mut self, now: Instant, mut signs: Signs) -> bool {
+        self.fill(now);
+        // Members repeat a complaint for as long as its cause lasts.
+        if now - self.complained_at >= (self.complaint.queue * 2).min(QUEUE_SAMPLE_LIFE) {
+            self.complaint.queue = Duration::ZERO;
+        }
+        signs.congestion = signs.congestion.worst(self.complaint);
+        let this_period = self.period_bytes / METER_PERIOD.as_secs_f64();
+        // A window that is shut for a while, or a stream that has just begun, sends less than the
+        // link would take.
+        let peak = self.peak.max(this_period);
+        let sent = if signs.is_window_full { self.sent.max(peak / 2.0) } else { peak };
+        let was_limited = self.limited_at.is_some_and(|at| now - at < LIMITED_FOR);
+        self.rate.adapt(now, &signs, Usage { sent, was_limited })
+    }
+
+    fn fill(&mut self, now: Instant) {
+        if now == self.filled_at {
+            return;
+        }
+        let rate = self.rate.bytes_per_second();
+        let least = if self.rate.is_untried() { FIRST_BURST_BYTES } else { 0.0 };
+        let burst = (rate * PACE_BURST.as_secs_f64()).max(least);
+        let elapsed = now - std::mem::replace(&mut self.filled_at, now);
+        self.credit = (self.credit + rate * elapsed.as_secs_f64()).min(burst);
+        if now - self.period_start >= METER_PERIOD {
+            let period = now - std::mem::replace(&mut self.period_start, now);
+            let sent = std::mem::take(&mut self.period_bytes) / period.as_secs_f64();
+            self.sent += (sent - self.sent) * period.div_duration_f64(METER_MEMORY).min(1.0);
+            self.peak = sent.max(self.peak / period.div_duration_f64(METER_HALF_LIFE).exp2());
+        }
+    }
+}

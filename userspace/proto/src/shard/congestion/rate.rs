@@ -1,0 +1,230 @@
+//! The rate at which an origin may send.
+//!
+//! It doubles until the first congestion. From then on it grows while the origin uses all of it,
+//! and is cut when a queue overflows or passes its mark. Random loss changes nothing.
+//!
+//! A sender that heeds only loss, as TCP does, keeps a long queue full whatever this origin does.
+//! So when cuts fail to drain a queue, the origin raises its mark and competes by loss too. That is
+//! the idea of Arun and Balakrishnan, "Copa: Practical Delay-Based Congestion Control for the
+//! Internet".
+
+use std::time::Duration;
+
+use crate::tuning::congestion::{
+    CUT_KEEPS, CUT_KEEPS_MIN, DOUBLING_TIME, FULL_QUEUE_MARK, FULL_QUEUE_MEMORY,
+    GROWTH_A_ROUND_MAX, GROWTH_AT_A_MEGABYTE, GROWTH_DOUBLING, GROWTH_QUEUE, GROWTH_SILENCE,
+    METER_PERIOD, QUEUE_DRAINED_DIVISOR, QUEUE_FALLING, QUEUE_MARK, QUEUE_MARK_MIN, RATE_FIRST,
+    RATE_MAX, RATE_MIN, RIVAL_AFTER, RIVAL_FOR, RIVAL_QUEUE_MARK,
+};
+use crate::types::Instant;
+use crate::wire::data::Congestion;
+
+/// What an origin knows of the network at one moment.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Signs {
+    pub(crate) congestion: Congestion,
+    /// The round trip to a member, without queues.
+    pub(crate) round_trip: Duration,
+    /// How long the oldest rumor that is not confirmed has been on its way.
+    pub(crate) in_flight: Duration,
+    /// The send window has lately held the publisher back, so a higher rate would go unused.
+    pub(crate) is_window_full: bool,
+    /// For how long no child has answered.
+    pub(crate) silence: Duration,
+    /// The index of the next rumor to be sent.
+    pub(crate) head: u64,
+}
+
+impl Signs {
+    /// How long a change of rate takes to show in the members' reports.
+    fn feedback_time(&self) -> Duration {
+        self.round_trip + self.congestion.queue + METER_PERIOD * 2
+    }
+}
+
+/// What an origin has done with its rate since it was last adapted.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Usage {
+    /// The bytes a second that it has sent lately.
+    pub(super) sent: f64,
+    /// Whether a rumor has had to wait.
+    pub(super) was_limited: bool,
+}
+
+/// One origin's rate.
+#[derive(Debug)]
+pub(super) struct Rate {
+    bytes_per_second: f64,
+    phase: Phase,
+    adapted_at: Instant,
+    /// The first rumor that was sent after the latest cut. Earlier losses are old news.
+    cut_index: u64,
+    /// Since when there has been no cut and no queue.
+    calm_since: Instant,
+    /// When a queue beyond the mark is next acted on, and how long it was the last time.
+    look_at: Instant,
+    looked_queue: Duration,
+    /// The queue that last overflowed, and when.
+    full_queue: Option<(Duration, Instant)>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Phase {
+    Doubling,
+    Growing,
+    /// The rate was cut for a queue, and does not grow until that has drained.
+    Draining {
+        until: Instant,
+        rate_before: f64,
+    },
+    /// Another sender keeps the queue full.
+    Competing {
+        until: Instant,
+    },
+}
+
+impl Rate {
+    pub(super) fn new(now: Instant) -> Self {
+        Self {
+            bytes_per_second: RATE_FIRST,
+            phase: Phase::Doubling,
+            adapted_at: now,
+            cut_index: 1,
+            calm_since: now,
+            look_at: now,
+            looked_queue: Duration::ZERO,
+            full_queue: None,
+        }
+    }
+
+    pub(super) fn bytes_per_second(&self) -> f64 {
+        self.bytes_per_second
+    }
+
+    /// Whether there has been no congestion yet.
+    pub(super) fn is_untried(&self) -> bool {
+        self.phase == Phase::Doubling
+    }
+
+    /// Follows the latest `signs`. True if that cut the rate.
+    pub(super) fn adapt(&mut self, now: Instant, signs: &Signs, usage: Usage) -> bool {
+        let elapsed = (now - std::mem::replace(&mut self.adapted_at, now)).min(GROWTH_SILENCE);
+        let Congestion { queue, overflow_index, overflow_loss } = signs.congestion;
+        self.follow_queue(now, queue);
+        let overflow = (self.cut_index..signs.head).contains(&overflow_index);
+        if overflow {
+            let before = self.full_queue.filter(|&(_, at)| now - at < FULL_QUEUE_MEMORY);
+            self.full_queue = Some((before.map_or(queue, |(full, _)| queue.max(full / 2)), now));
+        }
+        let keeps = match overflow {
+            true => Some(CUT_KEEPS * (1.0 - f64::from(overflow_loss) / 256.0)),
+            false => self.cut_for_queue(now, signs, usage),
+        };
+        if let Some(keeps) = keeps {
+            // An origin that sends less than it may is cut from what it sends, but in steps. A
+            // quiet stream beside a flood thus keeps room to send all that it has.
+            let rate = self.bytes_per_second;
+            let from = if usage.was_limited { rate } else { rate / 2.0 };
+            let used = usage.sent.min(rate);
+            self.set(
+                if self.is_untried() { used } else { used.max(from) } * keeps.max(CUT_KEEPS_MIN),
+            );
+            (self.cut_index, self.calm_since) = (signs.head, now);
+            (self.look_at, self.looked_queue) = (now + signs.feedback_time(), queue);
+            if self.is_untried() {
+                self.phase = Phase::Growing;
+            }
+        } else if usage.was_limited
+            && !signs.is_window_full
+            && signs.silence < GROWTH_SILENCE + signs.round_trip * 2
+        {
+            self.grow(now, elapsed, signs);
+        }
+        keeps.is_some()
+    }
+
+    /// The queue at which the rate is cut. It stays short of a queue that has overflowed lately.
+    fn mark(&self, now: Instant) -> Duration {
+        let full = self.full_queue.filter(|&(_, at)| now - at < FULL_QUEUE_MEMORY);
+        full.map_or(QUEUE_MARK, |(full, _)| {
+            full.mul_f64(FULL_QUEUE_MARK).clamp(QUEUE_MARK_MIN, QUEUE_MARK)
+        })
+    }
+
+    fn follow_queue(&mut self, now: Instant, queue: Duration) {
+        let drained = self.mark(now) / QUEUE_DRAINED_DIVISOR;
+        if queue >= drained {
+            self.calm_since = now;
+        }
+        match self.phase {
+            Phase::Draining { .. } | Phase::Competing { .. } if queue < drained => {
+                (self.phase, self.looked_queue) = (Phase::Growing, Duration::ZERO);
+            }
+            Phase::Draining { until, rate_before } if now >= until => {
+                self.phase = Phase::Competing { until: now + RIVAL_FOR };
+                let rate = self.bytes_per_second;
+                self.set((rate_before * CUT_KEEPS).clamp(rate, rate * 2.0));
+            }
+            Phase::Competing { until } if now >= until => self.phase = Phase::Growing,
+            _ => {}
+        }
+    }
+
+    /// What to keep of the rate, if the queue is beyond its mark and not on its way down.
+    fn cut_for_queue(&mut self, now: Instant, signs: &Signs, usage: Usage) -> Option<f64> {
+        let queue = signs.congestion.queue;
+        let is_competing = matches!(self.phase, Phase::Competing { .. });
+        let mark = if is_competing { RIVAL_QUEUE_MARK } else { self.mark(now) };
+        if queue < mark || now < self.look_at {
+            return None;
+        }
+        let wait = signs.feedback_time();
+        let before = std::mem::replace(&mut self.looked_queue, queue);
+        let is_falling = queue < before.mul_f64(QUEUE_FALLING);
+        self.look_at = now + wait;
+        let until = now + RIVAL_AFTER + wait;
+        match self.phase {
+            // A long queue of the origin's own making takes its time to drain.
+            Phase::Draining { rate_before, .. } if is_falling || queue >= RIVAL_QUEUE_MARK => {
+                let rate_before = rate_before.min(self.bytes_per_second / CUT_KEEPS_MIN);
+                self.phase = Phase::Draining { until, rate_before };
+            }
+            Phase::Doubling | Phase::Growing => {
+                if self.is_untried() {
+                    self.set(self.bytes_per_second.min(usage.sent));
+                }
+                self.phase = Phase::Draining { until, rate_before: self.bytes_per_second };
+            }
+            Phase::Draining { .. } | Phase::Competing { .. } => {}
+        }
+        // The faster the queue has grown, the further the rate is above what the link takes.
+        (!is_falling).then(|| {
+            CUT_KEEPS / (1.0 + queue.saturating_sub(before.max(mark)).div_duration_f64(wait))
+        })
+    }
+
+    fn grow(&mut self, now: Instant, elapsed: Duration, signs: &Signs) {
+        let (rate, queue) = (self.bytes_per_second, signs.congestion.queue);
+        match self.phase {
+            Phase::Doubling => {
+                let doubling =
+                    (DOUBLING_TIME + signs.round_trip + queue * 2).max(signs.in_flight * 2);
+                self.set(rate * elapsed.div_duration_f64(doubling).exp2());
+            }
+            Phase::Draining { .. } => {}
+            Phase::Growing | Phase::Competing { .. } => {
+                let calm = (now - self.calm_since).div_duration_f64(GROWTH_DOUBLING).min(16.0);
+                let behind_queue = GROWTH_QUEUE.div_duration_f64(queue.max(GROWTH_QUEUE));
+                let growth =
+                    GROWTH_AT_A_MEGABYTE * (rate / 1e6).sqrt() * behind_queue * calm.exp2();
+                let round = (signs.round_trip + queue + METER_PERIOD).max(signs.in_flight);
+                let most = rate * GROWTH_A_ROUND_MAX / round.as_secs_f64();
+                self.set(rate + growth.min(most) * elapsed.as_secs_f64());
+            }
+        }
+    }
+
+    fn set(&mut self, bytes_per_second: f64) {
+        self.bytes_per_second = bytes_per_second.clamp(RATE_MIN, RATE_MAX);
+    }
+}

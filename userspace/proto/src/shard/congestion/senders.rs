@@ -1,0 +1,154 @@
+//! How long each sender's packets queue on their way here.
+//!
+//! A pushed copy carries the sender's clock. Its offset from this node's clock is constant but for
+//! the time in flight, so what an offset has above the smallest was spent in queues. A queue that
+//! all senders meet is on this node's side. One that a single sender meets is on that sender's.
+
+use std::collections::hash_map::Entry;
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+
+use crate::shard::send::Outbox;
+use crate::tuning::congestion::{
+    BLAME_ORIGIN_QUEUE, BLAME_PACKETS, BLAME_QUEUE, BLAME_WITHIN, CALM_QUEUE, DRIFT_TICK_PERIOD,
+    ROUTE_PERIOD, TYPICAL_STEP_DIVISOR,
+};
+use crate::types::{Instant, NodeId};
+use crate::wire::data::{Congestion, OriginKey, Tick};
+
+/// The contacts that push rumors to this shard.
+#[derive(Debug, Default)]
+pub(crate) struct Senders {
+    clocks: FxHashMap<NodeId, Clock>,
+    /// The latest packet, and the latest from another sender than its.
+    latest: Option<Sample>,
+    other: Option<Sample>,
+    /// A running median of all senders' queues, in which packets that come in a row count as one.
+    typical: Duration,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Sample {
+    from: NodeId,
+    key: OriginKey,
+    queue: Duration,
+    standing: Duration,
+    at: Instant,
+}
+
+/// How one copy fared on its way here.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Passage {
+    pub(crate) queue: Duration,
+    /// Most of that queue is on the sender's side, since another sender's packets do not meet it.
+    pub(crate) is_upstream: bool,
+}
+
+/// One sender's clock against this node's, in ticks.
+#[derive(Debug)]
+struct Clock {
+    smallest_offset: u16,
+    drifted_at: Instant,
+    /// The least that packets have been above the smallest offset since `period_start`.
+    least_excess: u16,
+    period_start: Instant,
+    /// The queues of the sender's last few packets.
+    recent: [Duration; BLAME_PACKETS],
+}
+
+impl Clock {
+    fn new(now: Instant, offset: u16) -> Self {
+        let (drifted_at, period_start) = (now, now);
+        Self {
+            smallest_offset: offset,
+            drifted_at,
+            least_excess: 0,
+            period_start,
+            recent: Default::default(),
+        }
+    }
+
+    fn queue(&mut self, now: Instant, offset: u16) -> Duration {
+        if now - self.drifted_at >= DRIFT_TICK_PERIOD {
+            self.allow_for_change(now, offset);
+        }
+        let excess = offset.wrapping_sub(self.smallest_offset) as i16;
+        if excess < 0 {
+            self.smallest_offset = offset;
+        }
+        let excess = excess.max(0) as u16;
+        self.least_excess = self.least_excess.min(excess);
+        self.recent.rotate_right(1);
+        self.recent[0] = Tick::UNIT * excess.into();
+        self.recent[0]
+    }
+
+    /// The queue that has stood for the last few packets.
+    fn standing(&self) -> Duration {
+        self.recent.iter().copied().min().unwrap_or_default()
+    }
+
+    /// Lets the smallest offset rise, as clocks drift and routes grow longer.
+    fn allow_for_change(&mut self, now: Instant, offset: u16) {
+        let idle = now - std::mem::replace(&mut self.drifted_at, now);
+        if idle >= ROUTE_PERIOD {
+            *self = Self::new(now, offset);
+            return;
+        }
+        let mut rise = idle.div_duration_f32(DRIFT_TICK_PERIOD) as u16;
+        if now - self.period_start >= ROUTE_PERIOD {
+            rise += std::mem::replace(&mut self.least_excess, i16::MAX as u16);
+            self.period_start = now;
+        }
+        self.smallest_offset = self.smallest_offset.wrapping_add(rise);
+    }
+}
+
+impl Senders {
+    /// Takes a copy of the origin `key` that was `sent` at that tick, and complains to a sender
+    /// that proves to be to blame for a queue. `None` if the copy is not from a contact.
+    #[inline]
+    pub(crate) fn observe(
+        &mut self,
+        now: Instant,
+        outbox: &mut Outbox,
+        (from, key): (NodeId, OriginKey),
+        sent: Tick,
+    ) -> Option<Passage> {
+        let offset = Tick::of(now).0.wrapping_sub(sent.0);
+        let clock = match self.clocks.entry(from) {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(_) if outbox.contact(from).is_none() => return None,
+            Entry::Vacant(entry) => entry.insert(Clock::new(now, offset)),
+        };
+        let (queue, standing) = (clock.queue(now, offset), clock.standing());
+        let sample = Sample { from, key, queue, standing, at: now };
+        if let Some(previous) = self.latest.replace(sample).filter(|it| it.from != from) {
+            self.other = Some(previous);
+            let step = self.typical / TYPICAL_STEP_DIVISOR + Tick::UNIT;
+            self.typical = if queue > self.typical {
+                self.typical + step
+            } else {
+                self.typical.saturating_sub(step)
+            };
+            // A pause of this host makes all packets late, the next one too.
+            let excess = previous.standing.saturating_sub(self.typical.max(queue) * 2);
+            let is_origin = previous.from == previous.key.origin.node;
+            if excess >= if is_origin { BLAME_ORIGIN_QUEUE } else { BLAME_QUEUE }
+                && now - previous.at < BLAME_WITHIN
+            {
+                let complaint = Congestion { queue: previous.queue, ..Congestion::default() };
+                outbox.complain(now, previous.from, previous.key, complaint);
+            }
+        }
+        let other = self.other.filter(|other| now - other.at < BLAME_WITHIN);
+        let is_upstream =
+            other.is_some_and(|other| queue >= other.queue.max(self.typical) * 2 + CALM_QUEUE);
+        Some(Passage { queue, is_upstream })
+    }
+
+    pub(crate) fn forget(&mut self, node: NodeId) {
+        self.clocks.remove(&node);
+    }
+}

@@ -1,0 +1,55 @@
+//! How late a stripe may be without being lost.
+//!
+//! Neighbouring rumors come by different relays, so a gap is more often a rumor on its way than a
+//! loss. A gap is asked for once it has been open for longer than first copies have lately taken to
+//! close one.
+
+use std::time::Duration;
+
+use crate::tuning::repair::{
+    LATENESS_FIRST, LATENESS_HALF_LIFE, LATENESS_MARGIN_DIVISOR, LATENESS_MAX, LATENESS_MIN,
+    LATENESS_PAUSE,
+};
+use crate::types::Instant;
+
+/// A fading maximum of how long one origin's gaps stay open by themselves.
+#[derive(Debug, Default)]
+pub(super) struct Lateness {
+    peak: Duration,
+    peak_at: Instant,
+}
+
+impl Lateness {
+    /// Notes that a stripe has come. Until others have shown how late they are, much is allowed.
+    #[inline]
+    pub(super) fn note_stripe(&mut self, now: Instant) {
+        if self.peak.is_zero() {
+            *self = Self { peak: LATENESS_FIRST, peak_at: now };
+        }
+    }
+
+    /// How long a gap is left alone.
+    pub(super) fn allowance(&self, now: Instant) -> Duration {
+        let peak = self.peak(now);
+        peak + peak / LATENESS_MARGIN_DIVISOR + LATENESS_MIN
+    }
+
+    /// A first copy has closed a gap that was `open_for` so long.
+    pub(super) fn note_late(&mut self, now: Instant, open_for: Duration) {
+        if open_for > self.peak(now) {
+            *self = Self { peak: open_for.min(LATENESS_MAX), peak_at: now };
+        }
+    }
+
+    /// A first copy has come after a request brought the same rumor. A burst of those counts once.
+    pub(super) fn note_too_early(&mut self, now: Instant) {
+        if now - self.peak_at >= LATENESS_PAUSE {
+            self.note_late(now, self.allowance(now));
+        }
+    }
+
+    fn peak(&self, now: Instant) -> Duration {
+        let (age, half_life) = ((now - self.peak_at).as_micros(), LATENESS_HALF_LIFE.as_micros());
+        self.peak / (1 << (age as u64 / half_life as u64).min(31))
+    }
+}

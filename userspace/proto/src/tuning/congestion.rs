@@ -1,0 +1,248 @@
+//! Constants of congestion control: reading the signs, an origin's rate, a relay's duty, and
+//! shedding.
+
+use std::ops::Range;
+use std::time::Duration;
+
+// The signs.
+
+/// Two clocks are taken to drift apart by one tick in this time. A guess: 260 parts in a million.
+pub(crate) const DRIFT_TICK_PERIOD: Duration = Duration::from_millis(500);
+
+/// A delay that has not let up for this long is a longer route, and not a queue. A guess.
+pub(crate) const ROUTE_PERIOD: Duration = Duration::from_secs(20);
+
+/// The packets whose median wait is the queue on the way to a member. A guess: more than one relay
+/// sends in a row.
+pub(crate) const QUEUE_SAMPLES: usize = 16;
+
+/// A measured queue is believed for this long after the last packet. A guess.
+pub(crate) const QUEUE_SAMPLE_LIFE: Duration = Duration::from_millis(300);
+
+/// A loss next to a packet that waited less than this is random. A guess, above the jitter of a
+/// host that is not overloaded.
+pub(crate) const CALM_QUEUE: Duration = Duration::from_millis(2);
+
+/// The packets over which random loss is averaged. A guess.
+pub(crate) const RANDOM_LOSS_PACKETS: f32 = 2_000.0;
+
+/// Losses behind a queue are judged in periods of this length. A guess.
+pub(crate) const OVERFLOW_PERIOD: Duration = Duration::from_millis(50);
+
+/// Losses behind a queue are overflow once they exceed random loss by this factor, plus
+/// [`OVERFLOW_DEVIATIONS`]. A guess.
+pub(crate) const OVERFLOW_FACTOR: f32 = 1.25;
+
+/// The standard deviations by which chance may raise the count of random losses. A guess, high
+/// because the publisher hears the worst of all members.
+pub(crate) const OVERFLOW_DEVIATIONS: f32 = 4.0;
+
+/// One more loss is put down to chance for each this much random loss, up to two. A guess.
+pub(crate) const OVERFLOW_SLACK_LOSS: f32 = 0.002;
+
+/// The fraction lost in an overflow is reckoned over at least this many packets. A guess.
+pub(crate) const OVERFLOW_PACKETS_MIN: f32 = 8.0;
+
+/// A member reports at once when a queue has grown by this fraction since its last report. A guess.
+pub(crate) const ALARM_GROWTH_DIVISOR: u32 = 4;
+
+/// The least time between two reports that congestion brings forward. A guess.
+pub(crate) const ALARM_PAUSE: Duration = Duration::from_millis(5);
+
+/// A member counts as congested for this long after a sign. Derived: longer than its publisher
+/// takes to find the link's limit again.
+pub(crate) const CONGESTED_FOR: Duration = Duration::from_millis(700);
+
+/// A sender is to blame for a queue if its packets wait this much longer than other senders' do.
+/// Measured: above the burst that a relay of fifteen makes on a 20 Mbit/s link.
+pub(crate) const BLAME_QUEUE: Duration = Duration::from_millis(15);
+
+/// The same for an origin, whose packets are paced. A guess.
+pub(crate) const BLAME_ORIGIN_QUEUE: Duration = Duration::from_millis(4);
+
+/// Two senders' packets are compared only if they arrive within this time. A guess.
+pub(crate) const BLAME_WITHIN: Duration = Duration::from_millis(250);
+
+/// A complaint takes this many late packets in a row, since fewer may be a relay's burst. A guess.
+pub(crate) const BLAME_PACKETS: usize = 3;
+
+/// Each packet moves the running median of queues by this fraction of it. A guess.
+pub(crate) const TYPICAL_STEP_DIVISOR: u32 = 16;
+
+/// The least time between two complaints, or two pleas for relief, to one node. A guess.
+pub(crate) const PLEA_PAUSE: Duration = Duration::from_millis(25);
+
+// An origin's rate, in bytes a second.
+
+/// The rate to start from. A guess: 16 Mbit/s.
+pub(crate) const RATE_FIRST: f64 = 2e6;
+
+/// The lowest rate. A guess: ten packets a second.
+pub(crate) const RATE_MIN: f64 = 15e3;
+
+/// The highest rate. A bound.
+pub(crate) const RATE_MAX: f64 = 1e11;
+
+/// Until the first congestion, the rate doubles in this time plus one round trip. A guess.
+pub(crate) const DOUBLING_TIME: Duration = Duration::from_millis(10);
+
+/// What a cut leaves of the rate that got through. Measured: it keeps a link nine tenths full.
+pub(crate) const CUT_KEEPS: f64 = 0.85;
+
+/// The least that one cut leaves. A guess.
+pub(crate) const CUT_KEEPS_MIN: f64 = 0.4;
+
+/// At a megabyte a second, the rate grows by this much in a second. At other rates the growth goes
+/// with the square root, so that publishers which share a link end up with equal parts. Measured
+/// beside a cubic TCP flow.
+pub(crate) const GROWTH_AT_A_MEGABYTE: f64 = 1.5e6;
+
+/// Behind a longer queue than this, growth slows in proportion, as TCP's does. Measured beside a
+/// cubic TCP flow.
+pub(crate) const GROWTH_QUEUE: Duration = Duration::from_millis(10);
+
+/// Growth doubles whenever there has been no sign of a queue for this long. A guess.
+pub(crate) const GROWTH_DOUBLING: Duration = Duration::from_millis(300);
+
+/// The most that the rate grows in the time that feedback takes, as a fraction. A guess.
+pub(crate) const GROWTH_A_ROUND_MAX: f64 = 0.15;
+
+/// The rate is cut when packets queue for this long. A guess, above what scheduling causes.
+pub(crate) const QUEUE_MARK: Duration = Duration::from_millis(50);
+
+/// The mark on the queue while another sender keeps it full. A guess: longer than most buffers.
+pub(crate) const RIVAL_QUEUE_MARK: Duration = Duration::from_millis(250);
+
+/// After an overflow, the mark is this fraction of the queue that was full. A guess.
+pub(crate) const FULL_QUEUE_MARK: f64 = 0.6;
+
+/// For how long that lower mark holds. A guess.
+pub(crate) const FULL_QUEUE_MEMORY: Duration = Duration::from_secs(10);
+
+/// The lowest mark. A guess: a shorter wait may be a relay's burst, or a busy host.
+pub(crate) const QUEUE_MARK_MIN: Duration = Duration::from_millis(12);
+
+/// A queue that is under this fraction of its mark has drained. A guess.
+pub(crate) const QUEUE_DRAINED_DIVISOR: u32 = 2;
+
+/// A queue that has fallen to this fraction since the last look is draining. A guess.
+pub(crate) const QUEUE_FALLING: f64 = 0.9;
+
+/// A queue that cuts have not drained in this time is another sender's. A guess.
+pub(crate) const RIVAL_AFTER: Duration = Duration::from_millis(700);
+
+/// How long the higher mark holds before the origin tries again to drain the queue. A guess.
+pub(crate) const RIVAL_FOR: Duration = Duration::from_secs(30);
+
+/// The time over which an origin measures what it sends. Derived: one beacon period.
+pub(crate) const METER_PERIOD: Duration = Duration::from_millis(25);
+
+/// The time over which those measures are averaged. A guess.
+pub(crate) const METER_MEMORY: Duration = Duration::from_millis(150);
+
+/// The highest of those measures fades by half in this time. A guess: longer than a send window stays
+/// shut for a queue.
+pub(crate) const METER_HALF_LIFE: Duration = Duration::from_millis(500);
+
+/// The rate grows for this long after a rumor had to wait for it. Derived: a few batches.
+pub(crate) const LIMITED_FOR: Duration = Duration::from_millis(5);
+
+/// The rate does not grow once every child has been silent for this long, plus two round trips. A
+/// guess.
+pub(crate) const GROWTH_SILENCE: Duration = Duration::from_millis(75);
+
+// Pacing.
+
+/// A paced origin sends what this time allows in one go. Derived: the nap of a busy worker.
+pub(crate) const PACE_BATCH: Duration = Duration::from_millis(1);
+
+/// An origin that was idle, or not scheduled, may send what this time allows at once. A guess.
+pub(crate) const PACE_BURST: Duration = Duration::from_millis(4);
+
+/// The burst of an origin that has met no congestion. A guess: twice TCP's first window.
+pub(crate) const FIRST_BURST_BYTES: f64 = 32_768.0;
+
+/// Repairs may run ahead of an origin's rate by this time. A guess.
+pub(crate) const REPAIR_OVERDRAFT: Duration = Duration::from_millis(5);
+
+/// Repairs may always run ahead by this much. Derived: a few packets, since the last new rumor may
+/// have overdrawn the credit too.
+pub(crate) const REPAIR_OVERDRAFT_BYTES_MIN: f64 = 6_000.0;
+
+/// What a copy is charged besides its payload. Derived: its header, and a packet's.
+pub(crate) const PACED_HEADER_BYTES: usize = 140;
+
+// Shedding.
+
+/// A backlog is overload, and no longer a burst, once it has stood for this many times the time that
+/// a burst stays fresh. A guess.
+pub(crate) const OVERLOAD_AFTER_BURSTS: u32 = 2;
+
+/// In a burst, a rumor keeps its whole utility for this fraction of its deadline. A guess.
+pub(crate) const FRESH_DEADLINE_DIVISOR: u32 = 4;
+
+/// Under overload, a rumor keeps its whole utility for this long. A guess.
+pub(crate) const FRESH_UNDER_OVERLOAD: Duration = Duration::from_millis(100);
+
+/// The ceiling moves at most once in this time, so that members know which rumors to await. A guess.
+pub(crate) const CEILING_PERIOD: Duration = Duration::from_millis(25);
+
+/// The ceiling moves only after this many rumors have been sent, or [`CEILING_PERIOD_MAX`]. A guess.
+pub(crate) const CEILING_RUMORS: usize = 16;
+
+/// The longest time between two moves of the ceiling. A guess.
+pub(crate) const CEILING_PERIOD_MAX: Duration = Duration::from_millis(100);
+
+/// The least and the most that one move multiplies the ceiling by. A guess.
+pub(crate) const CEILING_STEPS: Range<f64> = 0.75..1.1;
+
+/// The seconds of its backlog that a shedding origin passes in a second: while the rumors have their
+/// whole utility, and when they have none. A guess.
+pub(crate) const CATCH_UP: Range<f64> = 0.9..1.6;
+
+/// The lowest ceiling, and the least that a member thins a stream to. A guess.
+pub(crate) const CEILING_MIN: f64 = 0.001;
+
+/// What a member that is drowning keeps of its share at each step. A guess.
+pub(crate) const THINNING_KEEPS: f64 = 0.7;
+
+/// What such a member's share grows by at each step without congestion. A guess.
+pub(crate) const THINNING_GROWTH: f64 = 1.04;
+
+/// The time between two such steps. A guess: a plea has taken effect by then.
+pub(crate) const THINNING_PERIOD: Duration = Duration::from_millis(100);
+
+/// A sender keeps to a member's thinner share for this long after its last plea. A guess.
+pub(crate) const THINNING_HOLD: Duration = Duration::from_secs(1);
+
+/// The most members for which one origin is thinned at one node. A bound.
+pub(crate) const THINNED_MAX: usize = 16;
+
+// A relay's duty.
+
+/// A relay whose uplink was strained takes on one more branch each time that this passes. A guess.
+pub(crate) const BRANCH_RECOVERY: Duration = Duration::from_millis(100);
+
+/// The longest that a relay waits for fewer branches to show before it acts again. A guess.
+pub(crate) const STRAIN_PAUSE_MAX: Duration = Duration::from_millis(200);
+
+/// A relay with no more branches than this can do nothing more to spare its uplink. Derived: one,
+/// and the one that it regains between two looks.
+pub(crate) const FEWEST_BRANCHES: usize = 2;
+
+/// A relay is too weak if it is strained by fewer copies than this for each rumor that it receives.
+/// A guess.
+pub(crate) const WEAK_LOAD: f32 = 0.6;
+
+/// A relay is too weak if it stays strained for this long. A guess.
+pub(crate) const WEAK_AFTER: Duration = Duration::from_millis(600);
+
+/// How long a member that cannot relay is first excused. The time doubles at each relapse. A guess.
+pub(crate) const EXCUSE_FIRST: Duration = Duration::from_secs(2);
+
+/// The longest excuse. A guess.
+pub(crate) const EXCUSE_MAX: Duration = Duration::from_secs(64);
+
+/// What a relay with a queue on its uplink answers a request with. The rest is asked of others. A
+/// guess: a packet or two.
+pub(crate) const STRAINED_ANSWER_BYTES: usize = 1_500;

@@ -1,0 +1,201 @@
+//! What the data sections carry for congestion control and for the choice of relays.
+//!
+//! All of it is sent only to nodes whose greeting has the flag `STRIPES`.
+
+use std::time::Duration;
+
+use super::codec::{Malformed, Reader, Writer, flag};
+use crate::types::{Instant, Shape, Share};
+
+/// A moment by the sender's clock, coarse and wrapping. Only differences between ticks have a
+/// meaning.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Tick(pub(crate) u16);
+
+impl Tick {
+    /// The time from one tick to the next. Ticks wrap after 8.4 seconds.
+    pub(crate) const UNIT: Duration = Duration::from_nanos(1 << 17);
+
+    pub(crate) fn of(now: Instant) -> Self {
+        Self((now.uptime().as_nanos() / Self::UNIT.as_nanos()) as u16)
+    }
+}
+
+/// What a pushed copy says of the hop that it takes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Hop {
+    pub(crate) sent: Tick,
+    /// How many positions back the sender's previous copy of this origin to this recipient was;
+    /// zero if the sender does not know.
+    pub(crate) back: u32,
+    /// The share of its rumors that the origin sends; it sheds the others.
+    pub(crate) ceiling: Share,
+}
+
+impl Hop {
+    /// The hop that takes most bytes.
+    pub(crate) const WIDEST: Self = Self { sent: Tick(0), back: u32::MAX, ceiling: Share::NONE };
+
+    pub(super) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(Self { sent: Tick(reader.u16()?), back: reader.varint()?, ceiling: read_share(reader)? })
+    }
+
+    pub(super) fn write(self, writer: &mut Writer<'_>) {
+        writer.u16(self.sent.0);
+        writer.varint(self.back);
+        write_share(writer, self.ceiling);
+    }
+}
+
+/// How an origin sends, as its beacons tell.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Manner {
+    pub(crate) shape: Shape,
+    /// The publisher waits for no member, so only congestion that all members share slows it.
+    pub(crate) never_waits: bool,
+    /// As in [`Hop`].
+    pub(crate) ceiling: Share,
+}
+
+/// The manner of an origin that does not state one.
+impl Default for Manner {
+    fn default() -> Self {
+        Self { shape: Shape::Tree, never_waits: false, ceiling: Share::ALL }
+    }
+}
+
+impl Manner {
+    const NEVER_WAITS: u8 = 0x80;
+
+    pub(super) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        let byte = reader.u8()?;
+        Ok(Self {
+            shape: Shape::from_byte(byte & !Self::NEVER_WAITS),
+            never_waits: byte & Self::NEVER_WAITS != 0,
+            ceiling: read_share(reader)?,
+        })
+    }
+
+    pub(super) fn write(self, writer: &mut Writer<'_>) {
+        writer.u8(self.shape as u8 | flag(Self::NEVER_WAITS, self.never_waits));
+        write_share(writer, self.ceiling);
+    }
+}
+
+/// The signs that a path carries more than it can.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Congestion {
+    /// How long most packets wait in queues.
+    pub(crate) queue: Duration,
+    /// The index of the latest rumor that a full queue dropped; zero if none has.
+    pub(crate) overflow_index: u64,
+    /// The packets that were then being lost, in 256ths.
+    pub(crate) overflow_loss: u8,
+}
+
+impl Congestion {
+    /// The stronger of each sign.
+    pub(crate) fn worst(self, other: Self) -> Self {
+        let overflow = if self.overflow_index >= other.overflow_index { self } else { other };
+        Self { queue: self.queue.max(other.queue), ..overflow }
+    }
+
+    /// The weaker of each sign.
+    pub(crate) fn mildest(self, other: Self) -> Self {
+        let overflow = if self.overflow_index <= other.overflow_index { self } else { other };
+        Self { queue: self.queue.min(other.queue), ..overflow }
+    }
+
+    pub(super) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(Self {
+            queue: Duration::from_millis(reader.varint::<u16>()?.into()),
+            overflow_index: reader.varint()?,
+            overflow_loss: reader.u8()?,
+        })
+    }
+
+    pub(super) fn write(self, writer: &mut Writer<'_>) {
+        writer.varint(u16::try_from(self.queue.as_millis()).unwrap_or(u16::MAX));
+        writer.varint(self.overflow_index);
+        writer.u8(self.overflow_loss);
+    }
+}
+
+/// A stream's subscribing members as one node sees them: itself and those that answer it, without
+/// the origin.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Reach {
+    /// Zero if the node's view does not hold every member.
+    pub(crate) count: u16,
+    /// The sum of the low bits of their ids.
+    pub(crate) sum: u16,
+}
+
+/// What a report says of its subtree's paths.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Paths {
+    /// How far the report's floor would be higher without the members that have fallen silent.
+    pub(crate) lead: u64,
+    /// Some member of the subtree knows only single trees.
+    pub(crate) lacks_stripes: bool,
+    /// Of the sender alone.
+    pub(crate) reach: Reach,
+    /// `None` if no member of the subtree is waited for.
+    pub(crate) congestion: Option<Congestion>,
+}
+
+impl Paths {
+    const LACKS_STRIPES: u8 = 1;
+    const CONGESTION: u8 = 2;
+
+    pub(super) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        let flags = reader.u8()?;
+        Ok(Self {
+            lacks_stripes: flags & Self::LACKS_STRIPES != 0,
+            lead: reader.varint()?,
+            reach: Reach { count: reader.varint()?, sum: reader.u16()? },
+            congestion: (flags & Self::CONGESTION != 0)
+                .then(|| Congestion::read(reader))
+                .transpose()?,
+        })
+    }
+
+    pub(super) fn write(self, writer: &mut Writer<'_>) {
+        writer.u8(flag(Self::LACKS_STRIPES, self.lacks_stripes)
+            | flag(Self::CONGESTION, self.congestion.is_some()));
+        writer.varint(self.lead);
+        writer.varint(self.reach.count);
+        writer.u16(self.reach.sum);
+        self.congestion.into_iter().for_each(|congestion| congestion.write(writer));
+    }
+}
+
+/// A member's plea to a node that sends it rumors.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Relief {
+    /// For this long, the member is not to be made a relay of any stream.
+    pub(crate) excused_for: Duration,
+    /// The most that its link takes of this origin.
+    pub(crate) share: Share,
+}
+
+impl Relief {
+    pub(super) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
+        Ok(Self { excused_for: reader.millis()?, share: read_share(reader)? })
+    }
+
+    pub(super) fn write(self, writer: &mut Writer<'_>) {
+        writer.millis(self.excused_for);
+        write_share(writer, self.share);
+    }
+}
+
+/// A share is written as the millionths that it lacks of the whole, so the whole takes one byte.
+fn write_share(writer: &mut Writer<'_>, share: Share) {
+    writer.varint(Share::ALL.millionths() - share.millionths());
+}
+
+fn read_share(reader: &mut Reader<'_>) -> Result<Share, Malformed> {
+    let millionths = Share::ALL.millionths().checked_sub(reader.varint()?).ok_or(Malformed)?;
+    Ok(Share::from_millionths(millionths))
+}

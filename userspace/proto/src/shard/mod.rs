@@ -100,6 +100,9 @@ impl Shard {
         match (update, stream) {
             (Update::Contact(contact), _) => {
                 let answers_otherwise = shared.env.outbox.set_contact(contact);
+                if answers_otherwise && contact.suspect {
+                    shared.lost_contact_at = Some(now);
+                }
                 if answers_otherwise {
                     streams.iter_mut().for_each(|stream| stream.reroute_around(shared, contact.id));
                 }

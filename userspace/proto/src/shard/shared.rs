@@ -8,6 +8,7 @@ use super::feedback::LongestQueue;
 use super::lag::Progress;
 use super::spread::{Rules, Spread};
 use super::store::Memory;
+use crate::types::Instant;
 
 /// A bundle of the shard-wide parts, each of which keeps its own state private. Only the code that
 /// puts parts in order gets the bundle: the shard with its two ways in, its streams and their
@@ -24,6 +25,8 @@ pub(super) struct Shared {
     pub(super) received: Progress,
     pub(super) longest_queue: LongestQueue,
     pub(super) senders: Senders,
+    /// When a contact last stopped answering.
+    pub(super) lost_contact_at: Option<Instant>,
 }
 
 impl Shared {
@@ -39,6 +42,7 @@ impl Shared {
             received,
             longest_queue,
             senders,
+            lost_contact_at: None,
         }
     }
 }

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 // The signs.
 
-/// Two clocks are taken to drift apart by one tick in this time. A guess: 260 parts in a million.
-pub(crate) const DRIFT_TICK_PERIOD: Duration = Duration::from_millis(500);
+/// Two clocks are taken to drift apart by one tick in this time. A guess: 130 parts in a million.
+pub(crate) const DRIFT_TICK_PERIOD: Duration = Duration::from_secs(1);
 
 /// A delay that has not let up for this long is a longer route, and not a queue. A guess.
 pub(crate) const ROUTE_PERIOD: Duration = Duration::from_secs(20);
@@ -150,6 +150,41 @@ pub(crate) const LIMITED_FOR: Duration = Duration::from_millis(5);
 /// The rate does not grow once every child has been silent for this long, plus two round trips. A
 /// guess.
 pub(crate) const GROWTH_SILENCE: Duration = Duration::from_millis(75);
+
+// Trials.
+
+/// A member measures its loss over at least this many packets, and [`OVERFLOW_PERIOD`]. A guess.
+pub(crate) const LOSS_PACKETS_MIN: f32 = 48.0;
+
+/// The most copies that one run of losses counts for. A longer run is an outage. A guess.
+pub(crate) const LOSS_RUN_MAX: u64 = 16;
+
+/// The standard deviations that are taken off a count of losses before it is reported. A guess.
+pub(crate) const LOSS_DEVIATIONS: f32 = 1.5;
+
+/// A trial begins at this much more loss than has proved random. A guess: beyond it, TCP starves.
+pub(crate) const TRIAL_LOSS_MIN: f64 = 0.02;
+
+/// Loss that has proved random counts this many times, since its measure wanders. A guess.
+pub(crate) const RANDOM_LOSS_FACTOR: f64 = 1.5;
+
+/// For how long loss that has proved random is believed to be so. A guess.
+pub(crate) const RANDOM_LOSS_MEMORY: Duration = Duration::from_secs(30);
+
+/// What a trial keeps of the rate. A guess.
+pub(crate) const TRIAL_KEEPS: f64 = 0.5;
+
+/// Loss that falls below this fraction in a trial was overflow. A guess.
+pub(crate) const TRIAL_LOSS_FALLS: f64 = 0.5;
+
+/// Under this much loss, a trial cuts again before it gives up. A guess.
+pub(crate) const TRIAL_LOSS_MASSIVE: f64 = 0.3;
+
+/// The most cuts of one trial. A guess.
+pub(crate) const TRIAL_CUTS_MAX: u8 = 4;
+
+/// The longest that a trial waits for the members' word. A guess.
+pub(crate) const TRIAL_TIME_MAX: Duration = Duration::from_secs(1);
 
 // Pacing.
 

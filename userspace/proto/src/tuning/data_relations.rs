@@ -48,8 +48,8 @@ const _: () = {
     assert!(BACKLOG_COPIES_MAX < QUEUED_COPIES_MAX);
     // A stored rumor has a bit for each subscription.
     assert!(SUBSCRIPTIONS_MAX <= u64::BITS as usize);
-    // A varint of three bytes holds a rumor's place in its run.
-    assert!(RUN_RUMORS_MAX < 1 << 21);
+    // A varint of two bytes holds a rumor's place in its run.
+    assert!(RUN_RUMORS_MAX < 1 << 14);
 };
 
 // Batching.

@@ -31,6 +31,12 @@ pub(crate) const SUBGROUP_BRANCHES: usize = 2;
 /// guess: well under the queue of an ordinary link.
 pub(crate) const BLOCK_BURST: Duration = Duration::from_millis(4);
 
+/// The same in a flood that has overflowed no queue, where CPU time is what limits the rate. Measured.
+pub(crate) const FLOOD_BLOCK_BURST: Duration = Duration::from_millis(32);
+
+/// The rumors in 25 ms that make a flood. A guess: 100 Mbit/s of full packets.
+pub(crate) const FLOOD_RUMORS: usize = 250;
+
 /// From this round trip on, a hop and a request are dear, so an origin sends straight to its members
 /// where it can, and weights buy parity. A guess: beyond any one site.
 pub(crate) const FAR: Duration = Duration::from_millis(4);
@@ -74,9 +80,9 @@ pub(crate) const ARC_MEMBERS_MAX: usize = 256;
 /// which shorter runs would pay for in needless repairs. A guess.
 pub(crate) const RUN: Duration = Duration::from_millis(500);
 
-/// The most rumors in a run. Derived: a rumor's place in its run stays within three bytes on the
+/// The most rumors in a run. Derived: a rumor's place in its run stays within two bytes on the
 /// wire.
-pub(crate) const RUN_RUMORS_MAX: u64 = 1 << 17;
+pub(crate) const RUN_RUMORS_MAX: u64 = (1 << 14) - 1;
 
 /// The runs of one origin that a member remembers. Derived: two are in flight at a change of tree,
 /// and repairs trail them.

@@ -15,7 +15,7 @@ pub(crate) const RUMOR_ENTRY_BYTES: usize = 176;
 
 /// What an origin is charged without its rumors and gaps. Derived: 1,232 bytes of state, and 512
 /// for its cursors, trees and timer.
-pub(crate) const ORIGIN_BYTES: usize = 2_304;
+pub(crate) const ORIGIN_BYTES: usize = 2_432;
 
 /// What a gap is charged. Derived: its size.
 pub(crate) const GAP_BYTES: usize = 56;
@@ -75,6 +75,11 @@ pub(crate) const EXPIRY_PERIOD_MAX: Duration = Duration::from_millis(500);
 /// How long a silent origin that has not closed is remembered. Messages lost to a partition are
 /// counted exactly if it heals within this time. A guess.
 pub(crate) const OPEN_ORIGIN_MEMORY: Duration = Duration::from_secs(600);
+
+/// If a contact has stopped answering within this time before a local publisher's last rumor expires,
+/// the publisher's end is announced for this long. A guess: as long as an outage that a link comes
+/// back from by itself.
+pub(crate) const ABSENCE_MEMORY: Duration = Duration::from_secs(120);
 
 /// How long a closed origin is remembered after its last rumor has expired. Derived: by then the
 /// link layer refuses every packet that was sent while its rumors lived.

@@ -282,6 +282,7 @@ fn lifetime(reader: &mut Reader<'_>) -> Result<Duration, Malformed> {
 impl<'a> Rumor<'a> {
     const SPLIT: u8 = 4;
     const HOP: u8 = 8;
+    const CEILING: u8 = 16;
 
     /// The rumor for a node that knows only single trees.
     pub(crate) fn without_stripes(self) -> Self {
@@ -320,7 +321,9 @@ impl<'a> Rumor<'a> {
                 3 => Via::Stripe(Stripe::read(reader)?),
                 _ => Via::Random,
             },
-            hop: (flags & Self::HOP != 0).then(|| Hop::read(reader)).transpose()?,
+            hop: (flags & Self::HOP != 0)
+                .then(|| Hop::read(reader, flags & Self::CEILING != 0))
+                .transpose()?,
             payload: reader.rest(),
         };
         (part < parts && rumor.is_sound()).then_some(rumor).ok_or(Malformed)
@@ -339,7 +342,10 @@ impl<'a> Rumor<'a> {
             Via::Repair(_) => 2,
             Via::Stripe(_) => 3,
         };
-        writer.u8(via | flag(Self::SPLIT, self.parts > 1) | flag(Self::HOP, self.hop.is_some()));
+        writer.u8(via
+            | flag(Self::SPLIT, self.parts > 1)
+            | flag(Self::HOP, self.hop.is_some())
+            | flag(Self::CEILING, self.hop.is_some_and(Hop::has_ceiling)));
         writer.varint(self.position.index());
         if self.parts > 1 {
             writer.varint(self.position.part());

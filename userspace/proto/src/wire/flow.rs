@@ -2,9 +2,11 @@
 //!
 //! All of it is sent only to nodes whose greeting has the flag `STRIPES`.
 
+use std::cmp::{max_by_key, min_by_key};
 use std::time::Duration;
 
 use super::codec::{Malformed, Reader, Writer, flag};
+use super::position::Position;
 use crate::types::{Instant, Shape, Share};
 
 /// A moment by the sender's clock, coarse and wrapping. Only differences between ticks have a
@@ -25,25 +27,57 @@ impl Tick {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Hop {
     pub(crate) sent: Tick,
-    /// How many positions back the sender's previous copy of this origin to this recipient was;
-    /// zero if the sender does not know.
-    pub(crate) back: u32,
+    /// Points to the sender's previous copy of this origin to this recipient; see [`Self::back_to`].
+    pub(crate) back: u8,
     /// The share of its rumors that the origin sends; it sheds the others.
     pub(crate) ceiling: Share,
 }
 
 impl Hop {
-    /// The hop that takes most bytes.
-    pub(crate) const WIDEST: Self = Self { sent: Tick(0), back: u32::MAX, ceiling: Share::NONE };
+    /// The values of `back` up to this one count parts of the same message, and higher ones count
+    /// rumors.
+    const PARTS_BACK_MAX: u8 = 63;
 
-    pub(super) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
-        Ok(Self { sent: Tick(reader.u16()?), back: reader.varint()?, ceiling: read_share(reader)? })
+    /// The `back` that leads from `position` to `previous`; zero if none does.
+    pub(crate) fn back_to(previous: Position, position: Position) -> u8 {
+        let back = match position.index().checked_sub(previous.index()) {
+            Some(0) => Some(position.part().saturating_sub(previous.part()).into())
+                .filter(|&parts| parts <= Self::PARTS_BACK_MAX.into()),
+            Some(rumors) if previous.part() == 0 => Some(rumors + u64::from(Self::PARTS_BACK_MAX)),
+            _ => None,
+        };
+        back.and_then(|back| back.try_into().ok()).unwrap_or(0)
+    }
+
+    /// The position of the copy before this one, which is at `position`.
+    pub(crate) fn previous(self, position: Position) -> Option<Position> {
+        match self.back {
+            0 => None,
+            parts @ ..=Self::PARTS_BACK_MAX => {
+                Some(Position::new(position.index(), position.part().checked_sub(parts.into())?))
+            }
+            back => {
+                position.index().checked_sub((back - Self::PARTS_BACK_MAX).into()).map(Position::of)
+            }
+        }
+    }
+
+    /// Whether the ceiling is written, which a flag of the rumor tells.
+    pub(super) fn has_ceiling(self) -> bool {
+        self.ceiling < Share::ALL
+    }
+
+    pub(super) fn read(reader: &mut Reader<'_>, has_ceiling: bool) -> Result<Self, Malformed> {
+        let (sent, back) = (Tick(reader.u16()?), reader.u8()?);
+        Ok(Self { sent, back, ceiling: if has_ceiling { read_share(reader)? } else { Share::ALL } })
     }
 
     pub(super) fn write(self, writer: &mut Writer<'_>) {
         writer.u16(self.sent.0);
-        writer.varint(self.back);
-        write_share(writer, self.ceiling);
+        writer.u8(self.back);
+        if self.has_ceiling() {
+            write_share(writer, self.ceiling);
+        }
     }
 }
 
@@ -91,19 +125,25 @@ pub(crate) struct Congestion {
     pub(crate) overflow_index: u64,
     /// The packets that were then being lost, in 256ths.
     pub(crate) overflow_loss: u8,
+    /// The packets that were lately lost for whatever cause, in 256ths, and the index of the rumor
+    /// from which they were counted.
+    pub(crate) loss: u8,
+    pub(crate) loss_index: u64,
 }
 
 impl Congestion {
     /// The stronger of each sign.
     pub(crate) fn worst(self, other: Self) -> Self {
-        let overflow = if self.overflow_index >= other.overflow_index { self } else { other };
-        Self { queue: self.queue.max(other.queue), ..overflow }
+        let overflow = max_by_key(self, other, |it| it.overflow_index);
+        let Self { loss, loss_index, .. } = max_by_key(self, other, |it| (it.loss, it.loss_index));
+        Self { queue: self.queue.max(other.queue), loss, loss_index, ..overflow }
     }
 
     /// The weaker of each sign.
     pub(crate) fn mildest(self, other: Self) -> Self {
-        let overflow = if self.overflow_index <= other.overflow_index { self } else { other };
-        Self { queue: self.queue.min(other.queue), ..overflow }
+        let overflow = min_by_key(self, other, |it| it.overflow_index);
+        let Self { loss, loss_index, .. } = min_by_key(self, other, |it| it.loss);
+        Self { queue: self.queue.min(other.queue), loss, loss_index, ..overflow }
     }
 
     pub(super) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
@@ -111,6 +151,8 @@ impl Congestion {
             queue: Duration::from_millis(reader.varint::<u16>()?.into()),
             overflow_index: reader.varint()?,
             overflow_loss: reader.u8()?,
+            loss: reader.u8()?,
+            loss_index: reader.varint()?,
         })
     }
 
@@ -118,6 +160,8 @@ impl Congestion {
         writer.varint(u16::try_from(self.queue.as_millis()).unwrap_or(u16::MAX));
         writer.varint(self.overflow_index);
         writer.u8(self.overflow_loss);
+        writer.u8(self.loss);
+        writer.varint(self.loss_index);
     }
 }
 

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use super::senders::Passage;
 use crate::tuning::congestion::{
-    CALM_QUEUE, CONGESTED_FOR, OVERFLOW_DEVIATIONS, OVERFLOW_FACTOR, OVERFLOW_PACKETS_MIN,
-    OVERFLOW_PERIOD, OVERFLOW_SLACK_LOSS, QUEUE_MARK, QUEUE_SAMPLE_LIFE, QUEUE_SAMPLES,
-    RANDOM_LOSS_PACKETS,
+    CALM_QUEUE, CONGESTED_FOR, LOSS_DEVIATIONS, LOSS_PACKETS_MIN, OVERFLOW_DEVIATIONS,
+    OVERFLOW_FACTOR, OVERFLOW_PACKETS_MIN, OVERFLOW_PERIOD, OVERFLOW_SLACK_LOSS, QUEUE_MARK,
+    QUEUE_SAMPLE_LIFE, QUEUE_SAMPLES, RANDOM_LOSS_PACKETS,
 };
 use crate::types::Instant;
 use crate::wire::data::Congestion;
@@ -26,6 +26,10 @@ pub(crate) struct Gauge {
     /// The packets that met one, since `period_start`.
     queued: Losses,
     period_start: Instant,
+    /// All packets since the rumor `counted_from`, which came at `counted_since`.
+    counted: Losses,
+    counted_from: u64,
+    counted_since: Instant,
     latest: Congestion,
     /// When there last was overflow, or a queue beyond the mark.
     congested_at: Option<Instant>,
@@ -37,19 +41,34 @@ struct Losses {
     lost: f32,
 }
 
+/// The copies that went missing just before one that came.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Loss {
+    /// Of the last of them.
+    pub(crate) index: u64,
+    /// At least so many.
+    pub(crate) copies: u64,
+}
+
 impl Gauge {
-    /// Takes a copy, with the index of the copy before it if that was `lost`. Returns an overflow
-    /// that is on the sender's side, and so is for the sender to hear of.
+    /// Takes a copy of the rumor `index`, and what was `lost` before it. Returns an overflow that is
+    /// on the sender's side, and so is for the sender to hear of.
     #[inline]
     pub(crate) fn observe(
         &mut self,
         now: Instant,
-        passage: Passage,
-        lost: Option<u64>,
+        (index, passage): (u64, Passage),
+        lost: Option<Loss>,
     ) -> Option<Congestion> {
         self.note_wait(now, passage.queue);
+        self.count_loss(now, index, lost.map_or(0.0, |loss| loss.copies as f32));
+        if passage.has_shown_queue {
+            // What seemed calm was not.
+            self.calm = Losses::default();
+        }
+        // A run of losses counts as one here, since a path may lose runs by chance too.
         let count = f32::from(lost.is_some());
-        if passage.queue < CALM_QUEUE {
+        if passage.queue.max(passage.queue_before) < CALM_QUEUE {
             let kept = 1.0 - 1.0 / RANDOM_LOSS_PACKETS;
             let Losses { packets, lost } = self.calm;
             self.calm = Losses { packets: packets * kept + 1.0, lost: lost * kept + count };
@@ -59,11 +78,11 @@ impl Gauge {
             (self.queued, self.period_start) = (Losses::default(), now);
         }
         self.queued = Losses { packets: self.queued.packets + 1.0, lost: self.queued.lost + count };
-        let overflow_index = lost?;
         let overflow = Congestion {
             queue: passage.queue,
-            overflow_index,
+            overflow_index: lost?.index,
             overflow_loss: (self.loss_by_overflow()? * 256.0) as u8,
+            ..Congestion::default()
         };
         if passage.is_upstream {
             return Some(overflow);
@@ -90,6 +109,17 @@ impl Gauge {
     /// Whether that was lately.
     pub(crate) fn is_congested(&self, now: Instant) -> bool {
         self.congested_at.is_some_and(|at| now - at < CONGESTED_FOR)
+    }
+
+    fn count_loss(&mut self, now: Instant, index: u64, lost: f32) {
+        let Losses { packets, lost } =
+            Losses { packets: self.counted.packets + lost + 1.0, lost: self.counted.lost + lost };
+        self.counted = Losses { packets, lost };
+        if packets >= LOSS_PACKETS_MIN && now - self.counted_since >= OVERFLOW_PERIOD {
+            self.latest.loss = ((lost - lost.sqrt() * LOSS_DEVIATIONS) / packets * 256.0) as u8;
+            self.latest.loss_index = std::mem::replace(&mut self.counted_from, index).max(1);
+            (self.counted, self.counted_since) = (Losses::default(), now);
+        }
     }
 
     fn note_wait(&mut self, now: Instant, wait: Duration) {

@@ -7,7 +7,9 @@
 //! |---|---|
 //! | `senders` | Measures how long each sender's packets queue, and finds a sender that is to blame |
 //! | `gauge` | Sums up one origin's packets for this member's reports, and tells overflow from chance |
+//! | `signs` | What an origin knows of the network |
 //! | `rate` | The rate at which an origin may send |
+//! | `trial` | Finds out whether loss with no queue in sight is overflow after all |
 //! | `pacer` | Spreads an origin's rumors over time, at that rate |
 //! | `duty` | How many branches this node takes on as a relay |
 //! | `thinning` | The part of a stream that a drowning member asks for, if nobody waits for it |
@@ -17,11 +19,13 @@ mod gauge;
 mod pacer;
 mod rate;
 mod senders;
+mod signs;
 mod thinning;
+mod trial;
 
 pub(crate) use duty::Duty;
-pub(super) use gauge::Gauge;
+pub(super) use gauge::{Gauge, Loss};
 pub(super) use pacer::Pacer;
-pub(super) use rate::Signs;
 pub(super) use senders::Senders;
+pub(super) use signs::Signs;
 pub(super) use thinning::{Thinned, Thinning};

@@ -3,7 +3,8 @@
 
 use std::time::Duration;
 
-use super::rate::{Rate, Signs, Usage};
+use super::rate::{Rate, Usage};
+use super::signs::Signs;
 use crate::tuning::congestion::{
     FIRST_BURST_BYTES, LIMITED_FOR, METER_HALF_LIFE, METER_MEMORY, METER_PERIOD, PACE_BATCH,
     PACE_BURST, QUEUE_SAMPLE_LIFE, REPAIR_OVERDRAFT, REPAIR_OVERDRAFT_BYTES_MIN,
@@ -59,6 +60,11 @@ impl Pacer {
     /// Whether the network has lately had less room than the origin has rumors.
     pub(crate) fn was_limited_lately(&self, now: Instant) -> bool {
         !self.rate.is_untried() && self.limited_at.is_some_and(|at| now - at < METER_PERIOD)
+    }
+
+    /// Whether a queue has overflowed lately.
+    pub(crate) fn has_overflowed(&self, now: Instant) -> bool {
+        self.rate.has_overflowed(now)
     }
 
     /// When the next batch may leave.

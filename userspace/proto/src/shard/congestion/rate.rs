@@ -10,37 +10,16 @@
 
 use std::time::Duration;
 
+use super::signs::Signs;
+use super::trial::{Step, Trials};
 use crate::tuning::congestion::{
     CUT_KEEPS, CUT_KEEPS_MIN, DOUBLING_TIME, FULL_QUEUE_MARK, FULL_QUEUE_MEMORY,
     GROWTH_A_ROUND_MAX, GROWTH_AT_A_MEGABYTE, GROWTH_DOUBLING, GROWTH_QUEUE, GROWTH_SILENCE,
     METER_PERIOD, QUEUE_DRAINED_DIVISOR, QUEUE_FALLING, QUEUE_MARK, QUEUE_MARK_MIN, RATE_FIRST,
-    RATE_MAX, RATE_MIN, RIVAL_AFTER, RIVAL_FOR, RIVAL_QUEUE_MARK,
+    RATE_MAX, RATE_MIN, RIVAL_AFTER, RIVAL_FOR, RIVAL_QUEUE_MARK, TRIAL_KEEPS, TRIAL_LOSS_MASSIVE,
 };
 use crate::types::Instant;
 use crate::wire::data::Congestion;
-
-/// What an origin knows of the network at one moment.
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Signs {
-    pub(crate) congestion: Congestion,
-    /// The round trip to a member, without queues.
-    pub(crate) round_trip: Duration,
-    /// How long the oldest rumor that is not confirmed has been on its way.
-    pub(crate) in_flight: Duration,
-    /// The send window has lately held the publisher back, so a higher rate would go unused.
-    pub(crate) is_window_full: bool,
-    /// For how long no child has answered.
-    pub(crate) silence: Duration,
-    /// The index of the next rumor to be sent.
-    pub(crate) head: u64,
-}
-
-impl Signs {
-    /// How long a change of rate takes to show in the members' reports.
-    fn feedback_time(&self) -> Duration {
-        self.round_trip + self.congestion.queue + METER_PERIOD * 2
-    }
-}
 
 /// What an origin has done with its rate since it was last adapted.
 #[derive(Debug, Clone, Copy)]
@@ -66,6 +45,9 @@ pub(super) struct Rate {
     looked_queue: Duration,
     /// The queue that last overflowed, and when.
     full_queue: Option<(Duration, Instant)>,
+    trials: Trials,
+    /// The rate and the phase before the latest trial.
+    before_trial: (f64, Phase),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -94,6 +76,8 @@ impl Rate {
             look_at: now,
             looked_queue: Duration::ZERO,
             full_queue: None,
+            trials: Trials::default(),
+            before_trial: (RATE_FIRST, Phase::Doubling),
         }
     }
 
@@ -106,41 +90,79 @@ impl Rate {
         self.phase == Phase::Doubling
     }
 
-    /// Follows the latest `signs`. True if that cut the rate.
+    /// Follows the latest `signs`. True if they show congestion, so that the rate was cut.
     pub(super) fn adapt(&mut self, now: Instant, signs: &Signs, usage: Usage) -> bool {
         let elapsed = (now - std::mem::replace(&mut self.adapted_at, now)).min(GROWTH_SILENCE);
-        let Congestion { queue, overflow_index, overflow_loss } = signs.congestion;
-        self.follow_queue(now, queue);
-        let overflow = (self.cut_index..signs.head).contains(&overflow_index);
-        if overflow {
-            let before = self.full_queue.filter(|&(_, at)| now - at < FULL_QUEUE_MEMORY);
-            self.full_queue = Some((before.map_or(queue, |(full, _)| queue.max(full / 2)), now));
-        }
-        let keeps = match overflow {
-            true => Some(CUT_KEEPS * (1.0 - f64::from(overflow_loss) / 256.0)),
-            false => self.cut_for_queue(now, signs, usage),
-        };
+        self.follow_queue(now, signs.congestion.queue);
+        let keeps =
+            self.cut_for_overflow(now, signs).or_else(|| self.cut_for_queue(now, signs, usage));
+        let mut is_congested = keeps.is_some();
         if let Some(keeps) = keeps {
-            // An origin that sends less than it may is cut from what it sends, but in steps. A
-            // quiet stream beside a flood thus keeps room to send all that it has.
-            let rate = self.bytes_per_second;
-            let from = if usage.was_limited { rate } else { rate / 2.0 };
-            let used = usage.sent.min(rate);
-            self.set(
-                if self.is_untried() { used } else { used.max(from) } * keeps.max(CUT_KEEPS_MIN),
-            );
-            (self.cut_index, self.calm_since) = (signs.head, now);
-            (self.look_at, self.looked_queue) = (now + signs.feedback_time(), queue);
-            if self.is_untried() {
-                self.phase = Phase::Growing;
-            }
-        } else if usage.was_limited
-            && !signs.is_window_full
-            && signs.silence < GROWTH_SILENCE + signs.round_trip * 2
+            self.trials.cancel();
+            self.cut(now, signs, usage, keeps);
+        } else {
+            is_congested = self.run_trial(now, signs, usage);
+        }
+        let is_heard = signs.silence < GROWTH_SILENCE + signs.round_trip * 2;
+        if usage.was_limited
+            && is_heard
+            && !(is_congested || signs.is_window_full || self.trials.is_running())
         {
             self.grow(now, elapsed, signs);
         }
-        keeps.is_some()
+        is_congested
+    }
+
+    /// Whether a queue has overflowed lately.
+    pub(super) fn has_overflowed(&self, now: Instant) -> bool {
+        self.full_queue.is_some_and(|(_, at)| now - at < FULL_QUEUE_MEMORY)
+    }
+
+    fn cut(&mut self, now: Instant, signs: &Signs, usage: Usage, keeps: f64) {
+        // An origin that sends less than it may is cut from what it sends, but in steps. A quiet
+        // stream beside a flood thus keeps room to send all that it has.
+        let (rate, used) = (self.bytes_per_second, usage.sent.min(self.bytes_per_second));
+        let from = match () {
+            () if self.is_untried() => used,
+            () if usage.was_limited => rate,
+            () => used.max(rate / 2.0),
+        };
+        self.set(from * keeps.max(CUT_KEEPS_MIN));
+        (self.cut_index, self.calm_since) = (signs.head, now);
+        (self.look_at, self.looked_queue) = (now + signs.feedback_time(), signs.congestion.queue);
+        if self.is_untried() {
+            self.phase = Phase::Growing;
+        }
+    }
+
+    /// True if a trial has shown that the loss was overflow.
+    fn run_trial(&mut self, now: Instant, signs: &Signs, usage: Usage) -> bool {
+        let is_pressed = usage.was_limited
+            || signs.is_window_full
+            || (signs.never_waits
+                && f64::from(signs.congestion.loss) / 256.0 >= TRIAL_LOSS_MASSIVE / 2.0);
+        let was_running = self.trials.is_running();
+        let step = self.trials.step(now, signs, self.cut_index, is_pressed);
+        match step {
+            Some(Step::Undo) => (self.bytes_per_second, self.phase) = self.before_trial,
+            Some(Step::Begin) => {
+                self.before_trial = (self.bytes_per_second, self.phase);
+                self.cut(now, signs, usage, TRIAL_KEEPS);
+            }
+            Some(Step::Deepen) => self.cut(now, signs, usage, TRIAL_KEEPS),
+            None => {}
+        }
+        was_running && step.is_none() && !self.trials.is_running()
+    }
+
+    /// What to keep of the rate, if a queue has overflowed since the last cut.
+    fn cut_for_overflow(&mut self, now: Instant, signs: &Signs) -> Option<f64> {
+        let Congestion { queue, overflow_index, overflow_loss, .. } = signs.congestion;
+        (self.cut_index..signs.head).contains(&overflow_index).then(|| {
+            let before = self.full_queue.filter(|_| self.has_overflowed(now));
+            self.full_queue = Some((before.map_or(queue, |(full, _)| queue.max(full / 2)), now));
+            CUT_KEEPS * (1.0 - f64::from(overflow_loss) / 256.0)
+        })
     }
 
     /// The queue at which the rate is cut. It stays short of a queue that has overflowed lately.

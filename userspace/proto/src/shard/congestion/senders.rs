@@ -41,6 +41,10 @@ struct Sample {
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Passage {
     pub(crate) queue: Duration,
+    /// The queue that the sender's copy before it met.
+    pub(crate) queue_before: Duration,
+    /// It came so much quicker than any before it that they all must have met a queue.
+    pub(crate) has_shown_queue: bool,
     /// Most of that queue is on the sender's side, since another sender's packets do not meet it.
     pub(crate) is_upstream: bool,
 }
@@ -55,6 +59,8 @@ struct Clock {
     period_start: Instant,
     /// The queues of the sender's last few packets.
     recent: [Duration; BLAME_PACKETS],
+    /// How far the smallest offset has fallen since it was last allowed to rise.
+    revealed: Option<Duration>,
 }
 
 impl Clock {
@@ -66,6 +72,7 @@ impl Clock {
             least_excess: 0,
             period_start,
             recent: Default::default(),
+            revealed: None,
         }
     }
 
@@ -76,6 +83,7 @@ impl Clock {
         let excess = offset.wrapping_sub(self.smallest_offset) as i16;
         if excess < 0 {
             self.smallest_offset = offset;
+            *self.revealed.get_or_insert_default() += Tick::UNIT * excess.unsigned_abs().into();
         }
         let excess = excess.max(0) as u16;
         self.least_excess = self.least_excess.min(excess);
@@ -96,6 +104,7 @@ impl Clock {
             *self = Self::new(now, offset);
             return;
         }
+        self.revealed = None;
         let mut rise = idle.div_duration_f32(DRIFT_TICK_PERIOD) as u16;
         if now - self.period_start >= ROUTE_PERIOD {
             rise += std::mem::replace(&mut self.least_excess, i16::MAX as u16);
@@ -123,6 +132,8 @@ impl Senders {
             Entry::Vacant(entry) => entry.insert(Clock::new(now, offset)),
         };
         let (queue, standing) = (clock.queue(now, offset), clock.standing());
+        let queue_before = clock.recent[1];
+        let has_shown_queue = clock.revealed.take_if(|it| *it >= CALM_QUEUE).is_some();
         let sample = Sample { from, key, queue, standing, at: now };
         if let Some(previous) = self.latest.replace(sample).filter(|it| it.from != from) {
             self.other = Some(previous);
@@ -145,7 +156,7 @@ impl Senders {
         let other = self.other.filter(|other| now - other.at < BLAME_WITHIN);
         let is_upstream =
             other.is_some_and(|other| queue >= other.queue.max(self.typical) * 2 + CALM_QUEUE);
-        Some(Passage { queue, is_upstream })
+        Some(Passage { queue, queue_before, has_shown_queue, is_upstream })
     }
 
     pub(crate) fn forget(&mut self, node: NodeId) {

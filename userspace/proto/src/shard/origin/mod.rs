@@ -19,7 +19,9 @@ use super::publish::{OpenRumor, Parts, Progress, Publisher};
 use super::shared::Shared;
 use super::store::{Marks, StoredRumor, TableCharge};
 use crate::tuning::congestion::STRAINED_ANSWER_BYTES;
-use crate::tuning::store::{CLOSED_ORIGIN_MEMORY, OPEN_ORIGIN_MEMORY, ORIGIN_BYTES};
+use crate::tuning::store::{
+    ABSENCE_MEMORY, CLOSED_ORIGIN_MEMORY, OPEN_ORIGIN_MEMORY, ORIGIN_BYTES,
+};
 use crate::types::{DropReason, Instant, NodeId, PublishOptions, PublisherId};
 use crate::wire::data::{Congestion, OriginKey, Request};
 
@@ -175,7 +177,11 @@ impl Origin {
         if let Some(publisher) = &mut self.publisher {
             let (gather_until, outflow) = (publisher.gather_until(), publisher.outflow());
             self.replica.send_published(shared, members, outflow, gather_until);
-            wake_at = wake_at.min(self.replica.send_gathered(shared, members, outflow));
+        }
+        let before = shared.env.outbox.queued_bytes();
+        wake_at = wake_at.min(self.replica.send_gathered(shared, members));
+        if let Some(publisher) = self.publisher() {
+            publisher.outflow().charge(shared.env.outbox.queued_bytes() - before);
         }
         let (replica, publisher) = (&mut self.replica, self.publisher.as_deref());
         wake_at = wake_at
@@ -197,7 +203,7 @@ impl Origin {
         }
         shared.memory.charge(&mut self.charge, ORIGIN_BYTES + replica.table_bytes());
         if wake_at == Instant::NEVER {
-            wake_at = self.forget_at(now);
+            wake_at = self.forget_at(shared);
             if wake_at <= now {
                 return false;
             }
@@ -207,10 +213,19 @@ impl Origin {
     }
 
     /// When an origin with nothing left to do is forgotten.
-    fn forget_at(&self, now: Instant) -> Instant {
+    fn forget_at(&self, shared: &Shared) -> Instant {
         let quiet_from = self.heard_at.max(self.replica.log().expires_at());
         match &self.publisher {
-            Some(publisher) if publisher.is_closed() => now,
+            // A member that was out of reach is to learn what it has missed when it comes back.
+            Some(publisher) if publisher.is_closed() => match shared.lost_contact_at {
+                Some(at)
+                    if quiet_from - at < ABSENCE_MEMORY
+                        && !shared.memory.tables_are_half_full() =>
+                {
+                    quiet_from + ABSENCE_MEMORY
+                }
+                _ => shared.env.now,
+            },
             Some(_) => Instant::NEVER,
             None if self.replica.feedback().latest().is_closed() => {
                 quiet_from + CLOSED_ORIGIN_MEMORY

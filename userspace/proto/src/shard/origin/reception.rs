@@ -3,14 +3,14 @@
 
 use std::time::Duration;
 
-use crate::shard::congestion::{Gauge, Thinning};
+use crate::shard::congestion::{Gauge, Loss, Thinning};
 use crate::shard::env::Env;
 use crate::shard::repair::Gaps;
 use crate::shard::shared::Shared;
 use crate::shard::store::RumorLog;
-use crate::tuning::congestion::{FRESH_DEADLINE_DIVISOR, RIVAL_QUEUE_MARK};
+use crate::tuning::congestion::{FRESH_DEADLINE_DIVISOR, LOSS_RUN_MAX, RIVAL_QUEUE_MARK};
 use crate::types::{NodeId, Share};
-use crate::wire::data::{Hop, Position, Relief};
+use crate::wire::data::{Hop, Position, Relief, Rumor, Via};
 
 /// The link's side of one replica.
 #[derive(Debug, Default)]
@@ -29,28 +29,33 @@ impl Reception {
         self.thinning.share()
     }
 
-    /// Learns from the `hop` that the first copy of the rumor at `position` has taken.
+    /// Learns from the `hop` that the first copy of `rumor` has taken.
     #[inline]
     pub(super) fn observe(
         &mut self,
         shared: &mut Shared,
         (log, gaps): (&RumorLog, &Gaps),
-        (from, position): (NodeId, Position),
+        (from, rumor): (NodeId, &Rumor<'_>),
         hop: Hop,
     ) {
+        let position = rumor.position;
         let (now, key, outbox) = (shared.env.now, log.key(), &mut shared.env.outbox);
         let Some(passage) = shared.senders.observe(now, outbox, (from, key), hop.sent) else {
             return;
         };
-        let previous = Position::from_bits(position.bits().saturating_sub(hop.back.into()));
-        let is_lost = previous < position
-            && match log.at(previous) {
-                Some(rumor) => rumor.marks.lacks_first_copy(),
-                None => gaps.awaits(previous),
-            };
-        if let Some(overflow) =
-            self.gauge.observe(now, passage, is_lost.then_some(previous.index()))
-        {
+        let is_lost = |&previous: &Position| match log.at(previous) {
+            Some(rumor) => rumor.marks.lacks_first_copy(),
+            None => gaps.awaits(previous),
+        };
+        let lost = hop.previous(position).filter(is_lost).map(|previous| {
+            // Down a tree, a member with the whole share was owed all that this copy has skipped.
+            let is_owed_all =
+                matches!(rumor.via, Via::Tree(_)) && previous.index() + 1 == position.index();
+            let skipped = position.index().saturating_sub(gaps.extent().next.index());
+            let copies = if is_owed_all { skipped.clamp(1, LOSS_RUN_MAX) } else { 1 };
+            Loss { index: previous.index(), copies }
+        });
+        if let Some(overflow) = self.gauge.observe(now, (position.index(), passage), lost) {
             outbox.complain(now, from, key, overflow);
         }
         if self.share() < Share::ALL {

@@ -189,7 +189,7 @@ impl Replica {
         let now = shared.env.now;
         self.log.set_deadline(rumor.deadline);
         if let Some(hop) = rumor.hop {
-            self.reception.observe(shared, (&self.log, &self.gaps), (from, rumor.position), hop);
+            self.reception.observe(shared, (&self.log, &self.gaps), (from, rumor), hop);
             if rumor.position >= self.gaps.extent().next {
                 self.log.set_ceiling(hop.ceiling);
             }
@@ -343,22 +343,14 @@ impl Replica {
 /// The steps of an origin's turn. Each returns when it next has work.
 impl Replica {
     #[inline]
-    pub(super) fn send_gathered(
-        &mut self,
-        shared: &mut Shared,
-        members: &Members,
-        outflow: &mut Outflow,
-    ) -> Instant {
+    pub(super) fn send_gathered(&mut self, shared: &mut Shared, members: &Members) -> Instant {
         if !self.routes.holds_copies() {
             return Instant::NEVER;
         }
         // A beacon that overtook the copies would show them as a gap.
         let at_once = self.feedback.is_beacon_due(shared.env.now);
         let origin = self.forwarding(members, &shared.memory);
-        let before = shared.env.outbox.queued_bytes();
-        let due_at = shared.spread.flush(&mut shared.env, origin, at_once);
-        outflow.charge(shared.env.outbox.queued_bytes() - before);
-        due_at
+        shared.spread.flush(&mut shared.env, origin, at_once)
     }
 
     /// Makes the missing rumors that parity settles.

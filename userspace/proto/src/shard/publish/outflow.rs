@@ -113,7 +113,7 @@ impl Outflow {
             }
             shed += self.backlog.pass(rumor);
             self.backlog.note_sent();
-            let turn = self.shaper.deal(env, rumor.payload.len());
+            let turn = self.shaper.deal(env, rumor.payload.len(), self.pacer.has_overflowed(now));
             let shape = self.shape(now);
             self.parity.follow(members.plan(), members.version());
             if self.parity.is_active() && shape != Shape::Tree {
@@ -202,7 +202,15 @@ impl Outflow {
             reports.map(Report::prompt_floor).filter(|&floor| floor < head && !self.never_waits);
         let oldest = floor.and_then(|floor| log.get(log.seek(Position::of(floor))));
         let in_flight = oldest.map_or(Duration::ZERO, |rumor| log.age_of(env.now, rumor));
-        let signs = Signs { congestion, round_trip, in_flight, is_window_full, silence, head };
+        let signs = Signs {
+            congestion,
+            round_trip,
+            in_flight,
+            is_window_full,
+            never_waits: self.never_waits,
+            silence,
+            head,
+        };
         if self.is_paced(env) && self.pacer.adapt(env.now, signs) {
             members.counters().slowdowns.add(1);
             self.shaper.note_congestion(env.now);

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::linger::Linger;
 use super::outflow::{Outflow, Progress};
 use super::packing::OpenRumor;
-use super::run::CurrentRun;
+use super::run::{CurrentRun, Extras};
 use super::window::{Acknowledged, SendWindow};
 use crate::shard::env::Env;
 use crate::shard::feedback::Announcement;
@@ -118,9 +118,15 @@ impl Publisher {
         let run = match &self.run {
             Some(run) if run.takes(env.now, extent.next.index()) => run,
             _ => {
-                let (packet_bytes, has_parity) =
-                    (env.settings.packet_bytes, self.outflow.has_parity());
-                self.run.insert(CurrentRun::start(env.now, log, extent, packet_bytes, has_parity))
+                let extras =
+                    Extras { parity: self.outflow.has_parity(), ceiling: self.options.never_wait };
+                self.run.insert(CurrentRun::start(
+                    env.now,
+                    log,
+                    extent,
+                    env.settings.packet_bytes,
+                    extras,
+                ))
             }
         };
         Some(run.payload_bytes())

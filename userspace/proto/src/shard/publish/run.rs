@@ -5,9 +5,9 @@ use crate::shard::store::{Extent, RumorLog};
 use crate::tuning::parity::PARITY_ROOM_BYTES;
 use crate::tuning::publish::RUMOR_PACKET_BYTES_MAX;
 use crate::tuning::spread::{RUN, RUN_RUMORS_MAX};
-use crate::types::{Instant, NodeId, Step};
+use crate::types::{Instant, NodeId, Share, Step};
 use crate::wire::data::{
-    Data, Hop, PAYLOAD_BYTES_MAX, Position, RUMOR_HEADER_BYTES_MAX, Route, Rumor, Stripe, Via,
+    Data, Hop, PAYLOAD_BYTES_MAX, Position, RUMOR_HEADER_BYTES_MAX, Route, Rumor, Stripe, Tick, Via,
 };
 use crate::wire::{PACKET_BYTES_MIN, Writer};
 
@@ -17,6 +17,13 @@ pub(super) struct CurrentRun {
     first_index: u64,
     started_at: Instant,
     payload_bytes: usize,
+}
+
+/// What a run's rumors must leave room for, besides their usual header.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Extras {
+    pub(super) parity: bool,
+    pub(super) ceiling: bool,
 }
 
 impl CurrentRun {
@@ -29,10 +36,11 @@ impl CurrentRun {
         log: &RumorLog,
         extent: Extent,
         packet_bytes: u16,
-        has_parity: bool,
+        extras: Extras,
     ) -> Self {
         let (first_index, deadline) = (extent.next.index(), log.deadline());
         let route = Route { step: Step::ALL, end: NodeId(0), lowest: Step::ALL };
+        let ceiling = if extras.ceiling { Share::NONE } else { Share::ALL };
         let widest = Rumor {
             position: Position::of(first_index + RUN_RUMORS_MAX),
             parts: 1,
@@ -43,14 +51,14 @@ impl CurrentRun {
             deadline,
             origin_age: log.origin_age(now) + RUN + deadline,
             via: Via::Stripe(Stripe { route, salt: 0 }),
-            hop: Some(Hop::WIDEST),
+            hop: Some(Hop { sent: Tick::of(now), back: 0, ceiling }),
             payload: &[],
         };
         let mut header = [0; RUMOR_HEADER_BYTES_MAX];
         let mut writer = Writer::new(&mut header);
         Data::Rumor(log.key(), widest).write(&mut writer);
         let packet = usize::from(packet_bytes).clamp(PACKET_BYTES_MIN, RUMOR_PACKET_BYTES_MAX);
-        let header_bytes = writer.len() + if has_parity { PARITY_ROOM_BYTES } else { 0 };
+        let header_bytes = writer.len() + if extras.parity { PARITY_ROOM_BYTES } else { 0 };
         let payload_bytes = (packet - OVERHEAD_BYTES - header_bytes).min(PAYLOAD_BYTES_MAX);
         Self { first_index, started_at: now, payload_bytes }
     }

@@ -11,7 +11,8 @@ use crate::shard::members::Members;
 use crate::tuning::congestion::{METER_PERIOD, PACED_HEADER_BYTES};
 use crate::tuning::spread::{
     AUDIENCE_PERIOD, BLOCK_BURST, DIRECT_BYTES_MAX, DIRECT_CAP_DIVISOR, DIRECT_CONGESTED_HOLD,
-    DIRECT_COPIES_MAX, DIRECT_HOLD, FAR, FEW_MEMBERS, STRIPE_BRANCHES_MAX,
+    DIRECT_COPIES_MAX, DIRECT_HOLD, FAR, FEW_MEMBERS, FLOOD_BLOCK_BURST, FLOOD_RUMORS,
+    STRIPE_BRANCHES_MAX,
 };
 use crate::types::{Instant, Shape};
 
@@ -111,9 +112,10 @@ impl Shaper {
         self.too_much_until = now + DIRECT_CONGESTED_HOLD;
     }
 
-    /// Notes that a rumor is about to be sent, and returns the turn of its block.
+    /// Notes that a rumor is about to be sent, and returns the turn of its block. Blocks stay short
+    /// while the network `has_short_queue`.
     #[inline]
-    pub(super) fn deal(&mut self, env: &Env, payload_bytes: usize) -> u64 {
+    pub(super) fn deal(&mut self, env: &Env, payload_bytes: usize, has_short_queue: bool) -> u64 {
         let elapsed = env.now - self.period_start;
         if elapsed >= METER_PERIOD {
             let rumors = std::mem::take(&mut self.period).rumors;
@@ -125,7 +127,9 @@ impl Shaper {
         if self.block_left == 0 {
             // The longer a block, the fewer wake-ups, but its relay sends it to all branches at
             // once.
-            let block = BLOCK_BURST / self.audience.count.clamp(1, STRIPE_BRANCHES_MAX) as u32;
+            let is_flood = self.rumors_before >= FLOOD_RUMORS && !has_short_queue;
+            let burst = if is_flood { FLOOD_BLOCK_BURST } else { BLOCK_BURST };
+            let block = burst / self.audience.count.clamp(1, STRIPE_BRANCHES_MAX) as u32;
             let rumors = self.rumors_before as f64 * block.div_duration_f64(METER_PERIOD);
             (self.turn, self.block_left) = (self.turn + 1, (rumors as usize).max(1));
             self.weigh_direct(env);

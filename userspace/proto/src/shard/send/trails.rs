@@ -4,20 +4,18 @@
 //! that lacks the earlier copy knows it for lost, whatever other stripes are still to bring.
 
 use crate::tuning::spread::TRAILS;
-use crate::wire::data::{OriginKey, Position};
+use crate::wire::data::{Hop, OriginKey, Position};
 
 /// The position of the last copy, for a few origins.
 #[derive(Debug, Default)]
 pub(super) struct Trails([Option<(OriginKey, Position)>; TRAILS]);
 
 impl Trails {
-    /// How many positions the last copy of the origin `key` is before `position`; zero if that is
-    /// not known.
+    /// The `back` of a [`Hop`] that leads from `position` to the last copy of the origin `key`.
     #[inline]
-    pub(super) fn back(&self, key: OriginKey, position: Position) -> u32 {
+    pub(super) fn back(&self, key: OriginKey, position: Position) -> u8 {
         let last = self.0[slot(key)].filter(|&(other, _)| other == key);
-        let back = last.and_then(|(_, last)| position.bits().checked_sub(last.bits()));
-        back.and_then(|back| back.try_into().ok()).unwrap_or(0)
+        last.map_or(0, |(_, last)| Hop::back_to(last, position))
     }
 
     #[inline]

@@ -58,8 +58,10 @@ impl Spread for Trees {
                 rumor: &Rumor { via: Via::Stripe(stripe), position, .. },
                 ..
             } => {
+                let (dealt, gather_until) =
+                    (Dealt::Relayed(stripe), origin.routes.gather.note_relayed(env.now));
                 let branches =
-                    push_down(env, &mut origin, position, Some(Dealt::Relayed(stripe)), None);
+                    push_down(env, &mut origin, position, Some(dealt), Some(gather_until));
                 env.duty.note_relayed(branches);
                 if branches > 0 {
                     weigh_duty(env, from, origin.log.key());
@@ -123,7 +125,7 @@ impl Spread for Trees {
 }
 
 /// Sends the rumor at `position` to this node's branches, once: those of the stripe that it was
-/// `dealt` to, or else those of its run. At its origin, the copies for smaller shares may wait for
+/// `dealt` to, or else those of its run. The copies for smaller shares may wait for
 /// company until `gather_until`. Returns the number of branches.
 fn push_down(
     env: &mut Env,
@@ -147,6 +149,8 @@ fn push_down(
         },
     };
     rumor.marks_mut().set_forwarded();
+    let own_step =
+        if let Some(Dealt::Relayed(stripe)) = dealt { stripe.route.step } else { Step::ALL };
     for &Branch { node: to, route, share } in branches {
         if !share.min(thinned.share(now, to)).takes(key.origin, position.index()) {
             continue;
@@ -156,7 +160,7 @@ fn push_down(
             Some(Dealt::Relayed(stripe)) => Via::Stripe(Stripe { route, ..stripe }),
             None => Via::Tree(route),
         };
-        let until = gather_until.filter(|_| route.step < Step::ALL);
+        let until = gather_until.filter(|_| route.step < own_step);
         if !until.is_some_and(|until| gather.hold(now, until, Gathered { to, position, via })) {
             env.outbox.push_copy(now, to, key, &mut rumor, via);
         }

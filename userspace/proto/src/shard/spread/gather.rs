@@ -1,9 +1,10 @@
-//! Letting the copies for smaller shares gather at their origin.
+//! Letting the copies for smaller shares gather, at their origin or at the relay of a stripe.
 //!
 //! A member pays more for waking up than for a packet. A quarter of a busy stream, sent as it
 //! comes, would wake it half as often as the whole. So while rumors follow each other closely,
 //! those copies wait for company, and travel down their tree together.
 
+use crate::tuning::batching::{GATHER_DIVISOR, LINGER};
 use crate::tuning::spread::GATHERED_COPIES_MAX;
 use crate::types::{Instant, NodeId};
 use crate::wire::data::{Position, Via};
@@ -21,11 +22,20 @@ pub(super) struct Gathered {
 pub(super) struct Gather {
     copies: Vec<Gathered>,
     due_at: Instant,
+    /// When the latest rumor of a stripe came.
+    relayed_at: Instant,
 }
 
 impl Gather {
     pub(super) fn is_empty(&self) -> bool {
         self.copies.is_empty()
+    }
+
+    /// Notes that a rumor of a stripe has come, and returns until when its copies may wait.
+    #[inline]
+    pub(super) fn note_relayed(&mut self, now: Instant) -> Instant {
+        let wait = LINGER / GATHER_DIVISOR;
+        if now - std::mem::replace(&mut self.relayed_at, now) < wait { now + wait } else { now }
     }
 
     /// Holds back a copy that may wait `until` then; false if it should be sent now.

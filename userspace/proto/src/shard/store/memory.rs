@@ -64,7 +64,12 @@ impl Memory {
 
     /// Whether there is no room for another origin.
     pub(crate) fn tables_are_full(&self) -> bool {
-        self.table_bytes >= (self.limit_bytes / 4 * (4 - RUMOR_QUARTERS)).max(TABLE_BYTES_MIN)
+        self.table_bytes >= self.table_bytes_max()
+    }
+
+    /// Whether origins that are over should make room.
+    pub(crate) fn tables_are_half_full(&self) -> bool {
+        self.table_bytes >= self.table_bytes_max() / 2
     }
 
     /// Whether rumors have to be evicted.
@@ -107,6 +112,10 @@ impl Memory {
 
     pub(super) fn note_load(&mut self, now: Instant, origin: &mut OriginLoad, bytes: usize) {
         self.load.add(now, origin, bytes, self.flight_bytes_max() / HEAVY_DIVISOR);
+    }
+
+    fn table_bytes_max(&self) -> usize {
+        (self.limit_bytes / 4 * (4 - RUMOR_QUARTERS)).max(TABLE_BYTES_MIN)
     }
 
     fn rumor_bytes_max(&self) -> usize {

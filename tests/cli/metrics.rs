@@ -30,6 +30,7 @@ fn the_page_follows_the_node_and_has_what_the_manual_and_the_alerts_name() {
             "drops_total{reason=\"bad_auth\"} 0\n",
             "stream_delivered_total{stream=\"a\"} 3\n",
             "stream_observed_share_ratio{stream=\"a\"} 1\n",
+            "stream_shape_info{shape=",
             "subgroup_weight{share=\"1\",stream=\"a\",zone=\"default\"}",
         ],
     );

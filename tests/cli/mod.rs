@@ -6,6 +6,7 @@ mod config;
 mod metrics;
 mod pipes;
 mod screens;
+mod shapes;
 
 use std::process::Command;
 

@@ -93,6 +93,21 @@ fn top_fits_80_by_24() {
 }
 
 #[test]
+fn top_shows_the_shape_of_a_stream_that_has_had_a_message() {
+    let cluster = Cluster::on_loopback();
+    let nodes = cluster.nodes(2, "");
+    let _subscriber = nodes[1].subscribe("a");
+    let frame = || Top::start(nodes[0].client("top")).first_frame();
+    let mut publisher = nodes[0].publisher("a");
+    assert!(!frame().contains("SHAPE"));
+
+    publisher.feed(b"1\n");
+    eventually("the stream has a shape", || nodes[0].stream("a").shape.is_some());
+    let words = frame().split_whitespace().collect::<Vec<_>>().join(" ");
+    assert!(words.contains("STREAM SHAPE PARITY MENDED/S SHED/S a direct 0% 0 0"), "{words}");
+}
+
+#[test]
 fn top_gives_the_terminal_back_however_it_ends() {
     let cluster = Cluster::on_loopback();
     let node = cluster.nodes(1, "").remove(0);

@@ -5,6 +5,7 @@ mod lab;
 mod lines;
 mod node;
 mod process;
+mod tap;
 mod turn;
 
 use std::io::Write;
@@ -17,6 +18,7 @@ pub(crate) use lines::{Numbered, assert_same, random_lines, readings};
 pub(crate) use node::Node;
 pub(crate) use process::{Process, binary, command, gravicast, in_workspace, output_of};
 pub(crate) use rustix::process::Signal;
+pub(crate) use tap::Tap;
 pub(crate) use turn::{run_alone, run_with_others};
 
 /// Far longer than anything that a test waits for should take.

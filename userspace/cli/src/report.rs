@@ -46,6 +46,12 @@ pub(crate) fn shares(stream: &Stream) -> [String; 2] {
     [asked.to_string(), observed.unwrap_or_else(|| "-".into())]
 }
 
+/// A stream's shape, and the most parity that any of its subgroups gets. `None` if it has no shape.
+pub(crate) fn shape(stream: &Stream) -> Option<[String; 2]> {
+    let parity = stream.subgroups.iter().map(|subgroup| subgroup.parity).fold(0.0, f64::max);
+    Some([stream.shape.clone()?, format!("{:.0}%", parity * 100.0)])
+}
+
 /// A table of peers, with the peers that have stopped answering first.
 pub(crate) fn peers(status: &Status, width: usize) -> Vec<String> {
     let mut peers: Vec<&Peer> = status.view.iter().collect();

@@ -92,6 +92,9 @@ pub struct Stream {
     pub share: f64,
     /// The share that arrived over the last few seconds with traffic; `None` before any.
     pub observed_share: Option<f64>,
+    /// How its messages travel: `stripes`, `direct` or `tree`, by the publisher that was last active.
+    /// `None` before any message, and from a node that does not tell. Later releases may add shapes.
+    pub shape: Option<String>,
     /// Messages taken from local publishers.
     pub published: u64,
     /// Messages given to local subscribers, counted once for each subscriber.
@@ -104,6 +107,10 @@ pub struct Stream {
     pub pushed: u64,
     /// Messages that retrieval brought first.
     pub repaired: u64,
+    /// Messages that parity brought first, with no request. They count as pushed too.
+    pub mended: u64,
+    /// Messages of local publishers that were sent to no other node, for lack of room on the network.
+    pub shed: u64,
     /// Messages sent to other nodes, counted once for each copy.
     pub copies_sent: u64,
     /// How often flow control made a local publisher wait.
@@ -125,6 +132,8 @@ pub struct Subgroup {
     pub members: u32,
     /// The subgroup's weight, which sets how much is pushed to its members.
     pub weight: f64,
+    /// The parity symbols that the weight buys for each rumor.
+    pub parity: f64,
 }
 
 /// A node's bandwidth and memory.

@@ -4,15 +4,13 @@
 //! overhears a short stream, and holds each field to the value that the stream gives the field.
 //! The control sections need no such test, since `gravicast-proto` pins the bytes of each kind.
 
-mod tap;
 mod version_1;
 
 use std::thread;
 
 use super::{assert_understood, old_and_new};
 use crate::release::releases::Build;
-use crate::support::{Cluster, Node, assert_same, eventually, seconds};
-use tap::Tap;
+use crate::support::{Cluster, Node, Tap, assert_same, eventually, seconds};
 use version_1::{REPAIR, Section, sections};
 
 /// The step of a subscriber at 100%.

@@ -41,7 +41,7 @@ fn lines(status: &Status) -> Vec<String> {
         format!("memory   {}", report::memory(status)),
         format!("drops    {}", if drops.is_empty() { "none".into() } else { drops.join(", ") }),
     ];
-    for table in [streams(status), report::peers(status, usize::MAX)] {
+    for table in [streams(status), shapes(status), report::peers(status, usize::MAX)] {
         if table.len() > 1 {
             lines.push(String::new());
             lines.extend(table);
@@ -61,4 +61,13 @@ fn streams(status: &Status) -> Vec<String> {
         [stream.name.clone(), members, share, observed, published, delivered, repaired, missed]
     });
     table::lines(header, 1, rows, usize::MAX)
+}
+
+fn shapes(status: &Status) -> Vec<String> {
+    let rows = status.streams.iter().filter_map(|stream| {
+        let [shape, parity] = report::shape(stream)?;
+        let [mended, shed] = [stream.mended, stream.shed].map(|count| count.to_string());
+        Some([stream.name.clone(), shape, parity, mended, shed])
+    });
+    table::lines(["STREAM", "SHAPE", "PARITY", "MENDED", "SHED"], 2, rows, usize::MAX)
 }

@@ -44,6 +44,16 @@ struct Change<'a> {
     now: &'a Status,
 }
 
+/// How fast one stream's counts grow, in messages a second.
+struct Rates {
+    published: f64,
+    delivered: f64,
+    repaired: f64,
+    duplicates: f64,
+    mended: f64,
+    shed: f64,
+}
+
 impl Change<'_> {
     fn lines(&self, (width, height): (usize, usize)) -> Vec<String> {
         let (now, before) = (self.now, self.before);
@@ -61,8 +71,15 @@ impl Change<'_> {
                 report::memory(now)
             ),
         ];
-        let tables = [self.streams(width), report::peers(now, width), self.drops(width)];
-        let room = height.saturating_sub(lines.len() + tables.len());
+        let streams = self.streams();
+        let tables = [
+            traffic(&streams, width),
+            shapes(&streams, width),
+            report::peers(now, width),
+            self.drops(width),
+        ];
+        let gaps = tables.iter().filter(|table| !table.is_empty()).count();
+        let room = height.saturating_sub(lines.len() + gaps);
         for (rows, mut table) in
             share_out(room, tables.each_ref().map(Vec::len)).into_iter().zip(tables)
         {
@@ -70,34 +87,33 @@ impl Change<'_> {
                 let hidden = table.drain(rows - 1..).count();
                 table.push(format!("and {hidden} more"));
             }
-            lines.push(String::new());
+            lines.extend((!table.is_empty()).then(String::new));
             lines.extend(table);
         }
         lines
     }
 
-    /// The table of streams, the busiest first.
-    fn streams(&self, width: usize) -> Vec<String> {
+    /// The streams with their rates, the busiest first.
+    fn streams(&self) -> Vec<(&Stream, Rates)> {
         let old: HashMap<_, _> = self.before.streams.iter().map(|old| (&old.name, old)).collect();
-        let counts = |s: &Stream| [s.published, s.delivered, s.repaired, s.duplicates];
         let mut streams = Vec::new();
         for stream in &self.now.streams {
-            let before = old.get(&stream.name).map_or([0; 4], |old| counts(old));
-            let rates: [f64; 4] = std::array::from_fn(|i| self.rate(before[i], counts(stream)[i]));
+            let before = old.get(&stream.name).copied();
+            let rate =
+                |count: fn(&Stream) -> u64| self.rate(before.map_or(0, count), count(stream));
+            let rates = Rates {
+                published: rate(|it| it.published),
+                delivered: rate(|it| it.delivered),
+                repaired: rate(|it| it.repaired),
+                duplicates: rate(|it| it.duplicates),
+                mended: rate(|it| it.mended),
+                shed: rate(|it| it.shed),
+            };
             streams.push((stream, rates));
         }
-        streams.sort_by(|(_, a), (_, b)| (b[0] + b[1]).total_cmp(&(a[0] + a[1])));
-        let rows = streams.into_iter().map(|(stream, rates)| {
-            let [share, observed] = report::shares(stream);
-            let [published, delivered, repaired, duplicates] = rates.map(show_rounded);
-            let (name, members) = (stream.name.clone(), stream.members.to_string());
-            let missed = show_rounded(stream.missed as f64);
-            [name, members, share, observed, published, delivered, repaired, duplicates, missed]
-        });
-        let header = [
-            "STREAM", "MEMBERS", "SHARE", "OBSERVED", "PUB/S", "SUB/S", "REP/S", "DUP/S", "MISSED",
-        ];
-        table::lines(header, 1, rows, width)
+        let traffic = |rates: &Rates| rates.published + rates.delivered;
+        streams.sort_by(|(_, a), (_, b)| traffic(b).total_cmp(&traffic(a)));
+        streams
     }
 
     /// The table of drops, with the reasons whose counts grow fastest first.
@@ -121,6 +137,33 @@ impl Change<'_> {
         let seconds = self.now.uptime_seconds - self.before.uptime_seconds;
         now.saturating_sub(before) as f64 / seconds.max(1e-3)
     }
+}
+
+/// The table of the streams' shares and traffic.
+fn traffic(streams: &[(&Stream, Rates)], width: usize) -> Vec<String> {
+    let rows = streams.iter().map(|(stream, rates)| {
+        let [share, observed] = report::shares(stream);
+        let [published, delivered, repaired, duplicates] =
+            [rates.published, rates.delivered, rates.repaired, rates.duplicates].map(show_rounded);
+        let (name, members) = (stream.name.clone(), stream.members.to_string());
+        let missed = show_rounded(stream.missed as f64);
+        [name, members, share, observed, published, delivered, repaired, duplicates, missed]
+    });
+    let header =
+        ["STREAM", "MEMBERS", "SHARE", "OBSERVED", "PUB/S", "SUB/S", "REP/S", "DUP/S", "MISSED"];
+    table::lines(header, 1, rows, width)
+}
+
+/// The table of how the streams travel, or no line if none has a shape. Beside the traffic, these
+/// columns would not fit a terminal of 80.
+fn shapes(streams: &[(&Stream, Rates)], width: usize) -> Vec<String> {
+    let rows = streams.iter().filter_map(|(stream, rates)| {
+        let [shape, parity] = report::shape(stream)?;
+        let [mended, shed] = [rates.mended, rates.shed].map(show_rounded);
+        Some([stream.name.clone(), shape, parity, mended, shed])
+    });
+    let table = table::lines(["STREAM", "SHAPE", "PARITY", "MENDED/S", "SHED/S"], 2, rows, width);
+    if table.len() > 1 { table } else { Vec::new() }
 }
 
 /// Deals `room` rows out in turn, so that what a short table leaves goes to the long tables.

@@ -6,7 +6,10 @@ use gravicast::Status;
 use gravicast::status::Stream;
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder};
 
-/// Together, these two bounds keep a node under 2,000 series however many streams it carries.
+/// A scrape stays under 2,000 series however many streams a node carries. Those that are added last
+/// give way.
+const SERIES_MAX: usize = 1_999;
+/// These two bounds leave room for every series up to `subgroup_weight`.
 const STREAMS_MAX: usize = 100;
 const SUBGROUPS_MAX: usize = 300;
 
@@ -56,9 +59,19 @@ const STREAM: &[Series<Stream>] = &[
         |s| Some(s.waits as f64)),
 ];
 
+/// These take the room that the series above and the subgroups' weights leave.
+#[rustfmt::skip]
+const STREAM_IF_ROOM: &[Series<Stream>] = &[
+    ("stream_shed_total", "Messages from local publishers that the network had no room for.",
+        |s| Some(s.shed as f64)),
+    ("stream_mended_total", "Messages that parity brought first, with no request.",
+        |s| Some(s.mended as f64)),
+];
+
 /// The text of a scrape.
 pub(super) fn text(status: &Status) -> Result<String> {
-    let page = Page(Registry::new_custom(Some("gravicast".into()), None)?);
+    let registry = Registry::new_custom(Some("gravicast".into()), None)?;
+    let mut page = Page { registry, room: SERIES_MAX };
     let Status { io, version, cluster, zone, .. } = status;
     let facts = [version, cluster, zone, &io.backend, io.mode.as_deref().unwrap_or_default()];
     let labels = ["version", "cluster", "zone", "backend", "mode"];
@@ -77,10 +90,7 @@ pub(super) fn text(status: &Status) -> Result<String> {
     let mut streams: Vec<&Stream> = status.streams.iter().collect();
     streams.sort_by_key(|stream| Reverse((stream.missed > 0, stream.published + stream.delivered)));
     streams.truncate(STREAMS_MAX);
-    for (name, help, value) in STREAM {
-        let samples = streams.iter().filter_map(|s| Some(([s.name.clone()], value(s)?)));
-        page.add(name, help, ["stream"], samples)?;
-    }
+    page.add_streams(STREAM, &streams)?;
     let subgroups = streams.iter().flat_map(|stream| {
         let labels = |zone: &str, share: f64| [stream.name.clone(), zone.into(), share.to_string()];
         stream.subgroups.iter().map(move |group| (labels(&group.zone, group.share), group))
@@ -88,31 +98,72 @@ pub(super) fn text(status: &Status) -> Result<String> {
     let (subgroups, labels) = (subgroups.take(SUBGROUPS_MAX), ["stream", "zone", "share"]);
     let members = subgroups.clone().map(|(labels, group)| (labels, group.members.into()));
     page.add("subgroup_members", "Members with one share step in one zone.", labels, members)?;
-    let weights = subgroups.map(|(labels, group)| (labels, group.weight));
+    let weights = subgroups.clone().map(|(labels, group)| (labels, group.weight));
     page.add("subgroup_weight", "How much a subgroup is pushed.", labels, weights)?;
-    TextEncoder::new().encode_to_string(&page.0.gather())
+
+    page.add_streams(STREAM_IF_ROOM, &streams)?;
+    let shapes = streams.iter().filter_map(|s| Some(([s.name.clone(), s.shape.clone()?], 1.0)));
+    page.add("stream_shape_info", "How a stream's messages travel.", ["stream", "shape"], shapes)?;
+    let parity = subgroups.map(|(labels, group)| (labels, group.parity));
+    page.add("subgroup_parity_ratio", "Parity symbols for each rumor.", labels, parity)?;
+    TextEncoder::new().encode_to_string(&page.registry.gather())
 }
 
-struct Page(Registry);
+struct Page {
+    registry: Registry,
+    /// How many more series the page takes.
+    room: usize,
+}
 
 impl Page {
+    fn add_streams(&mut self, series: &[Series<Stream>], streams: &[&Stream]) -> Result<()> {
+        series.iter().try_for_each(|(name, help, value)| {
+            let samples = streams.iter().filter_map(|s| Some(([s.name.clone()], value(s)?)));
+            self.add(name, help, ["stream"], samples)
+        })
+    }
+
     /// Adds a counter if the name ends in `_total`, and else a gauge.
     fn add<const N: usize>(
-        &self,
+        &mut self,
         name: &str,
         help: &str,
         labels: [&str; N],
         samples: impl IntoIterator<Item = ([String; N], f64)>,
     ) -> Result<()> {
-        let samples = samples.into_iter();
+        let samples = samples.into_iter().take(self.room).inspect(|_| self.room -= 1);
         if name.ends_with("_total") {
             let family = CounterVec::new(Opts::new(name, help), &labels)?;
             samples.for_each(|(labels, value)| family.with_label_values(&labels).inc_by(value));
-            self.0.register(Box::new(family))
+            self.registry.register(Box::new(family))
         } else {
             let family = GaugeVec::new(Opts::new(name, help), &labels)?;
             samples.for_each(|(labels, value)| family.with_label_values(&labels).set(value));
-            self.0.register(Box::new(family))
+            self.registry.register(Box::new(family))
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    #[test]
+    fn the_fullest_page_stays_under_its_bound_and_keeps_every_weight() {
+        let subgroups = [0.25, 0.5, 1.0].map(|share| json!({ "share": share }));
+        let stream = |n| {
+            let name = format!("s.{n}");
+            json!({ "name": name, "observed_share": 1, "shape": "stripes", "subgroups": subgroups })
+        };
+        let status = json!({
+            "id": "", "version": "", "address": "127.0.0.1:1", "cluster": "", "zone": "",
+            "uptime_seconds": 1, "keys": 0, "io": {}, "peers": 0, "view": [], "drops": {},
+            "budget": {}, "clients": {}, "streams": Vec::from_iter((0..150).map(stream)),
+        });
+        let page = super::text(&serde_json::from_value(status).unwrap()).unwrap();
+        let count = |start| page.lines().filter(|line| line.starts_with(start)).count();
+        assert_eq!(count("gravicast_"), 1_999);
+        assert_eq!(count("gravicast_subgroup_weight"), 300);
+        assert_eq!(count("gravicast_stream_shed_total"), 100);
     }
 }

@@ -7,7 +7,10 @@ use std::time::Duration;
 use crate::tuning::Tuning;
 use crate::tuning::cluster::VIEW_MIN;
 use crate::tuning::limits::SUBSCRIPTIONS_MAX;
-use crate::types::{Label, NodeId, PublisherId, Share, StreamCounters, StreamName, SubscriptionId};
+use crate::tuning::parity::{PARITY_MAX, PARITY_MIN};
+use crate::types::{
+    Label, NodeId, PublisherId, Shape, Share, StreamCounters, StreamName, SubscriptionId,
+};
 
 /// What the control plane is made from.
 #[derive(Debug, Clone)]
@@ -127,4 +130,15 @@ pub struct StreamStatus {
     pub subgroups: Vec<SubgroupStatus>,
     /// Its counts on this node.
     pub counters: Arc<StreamCounters>,
+}
+
+impl StreamStatus {
+    /// The parity symbols that the weight of `subgroup` buys for each rumor. A single tree has none.
+    pub fn parity(&self, subgroup: &SubgroupStatus) -> f64 {
+        let ratio = subgroup.weight / subgroup.share.fraction() - 1.0;
+        let has_parity = self.counters.shape().is_some_and(|shape| shape != Shape::Tree)
+            && subgroup.share > Share::NONE
+            && ratio >= PARITY_MIN;
+        if has_parity { ratio.min(PARITY_MAX) } else { 0.0 }
+    }
 }

@@ -109,24 +109,28 @@ fn stream(stream: StreamStatus) -> Stream {
         members: stream.members,
         share: stream.share.fraction(),
         observed_share: stream.observed_share.filter(|share| share.is_finite()),
+        shape: counters.shape().map(|shape| shape.name().into()),
         published: counters.published.get(),
         delivered: counters.delivered.get(),
         duplicates: counters.duplicates.get(),
         missed: counters.missed.get(),
         pushed: counters.pushed.get(),
         repaired: counters.repaired.get(),
+        mended: counters.mended.get(),
+        shed: counters.shed.get(),
         copies_sent: counters.copies_sent.get(),
         waits: counters.waits.get(),
-        subgroups: stream.subgroups.into_iter().map(subgroup).collect(),
+        subgroups: stream.subgroups.iter().map(|it| subgroup(&stream, it)).collect(),
     }
 }
 
-fn subgroup(subgroup: SubgroupStatus) -> Subgroup {
+fn subgroup(stream: &StreamStatus, subgroup: &SubgroupStatus) -> Subgroup {
     Subgroup {
         zone: subgroup.zone.to_string(),
         share: subgroup.share.fraction(),
         members: subgroup.size,
         weight: subgroup.weight,
+        parity: stream.parity(subgroup),
     }
 }
 

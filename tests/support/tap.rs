@@ -1,14 +1,16 @@
-//! A relay between two nodes on loopback, which keeps a copy of their packets and can lose some.
+//! A relay between two nodes on loopback, which keeps a copy of their packets and can delay them
+//! and lose some.
 
 use std::net::{SocketAddr, UdpSocket};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, mpsc};
 use std::thread;
+use std::time::{Duration, Instant};
 
-use crate::support::seconds;
+use super::seconds;
 
 /// Each of two nodes advertises one of the tap's addresses, and joins the other address.
-pub(super) struct Tap(Arc<Shared>);
+pub(crate) struct Tap(Arc<Shared>);
 
 struct Shared {
     /// For each node, the socket that stands for the node.
@@ -21,7 +23,12 @@ struct Shared {
 
 impl Tap {
     /// Starts a tap that loses the packets for which `loses` is true.
-    pub(super) fn open(loses: fn(&[u8]) -> bool) -> Self {
+    pub(crate) fn open(loses: fn(&[u8]) -> bool) -> Self {
+        Self::with_delay(Duration::ZERO, loses)
+    }
+
+    /// The same, with each packet held for `delay`.
+    pub(crate) fn with_delay(delay: Duration, loses: fn(&[u8]) -> bool) -> Self {
         let shared = Arc::new(Shared {
             sockets: [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap()),
             nodes: Default::default(),
@@ -29,20 +36,27 @@ impl Tap {
             closed: AtomicBool::new(false),
         });
         for recipient in 0..2 {
-            let shared = shared.clone();
-            thread::spawn(move || forward(&shared, recipient, loses));
+            let ((held, due), taking, passing) = (mpsc::channel(), shared.clone(), shared.clone());
+            thread::spawn(move || {
+                take(&taking, recipient, |packet| {
+                    if !loses(packet) {
+                        held.send((Instant::now() + delay, packet.to_vec())).unwrap();
+                    }
+                });
+            });
+            thread::spawn(move || pass_on(&passing, recipient, &due));
         }
         Self(shared)
     }
 
     /// The flags that put node 0 or node 1 behind the tap.
-    pub(super) fn flags(&self, node: usize) -> String {
+    pub(crate) fn flags(&self, node: usize) -> String {
         let address = |node: usize| self.0.sockets[node].local_addr().unwrap();
         format!("--advertise {} --join {}", address(node), address(1 - node))
     }
 
     /// The packets so far, in both directions, with the lost ones.
-    pub(super) fn packets(&self) -> Vec<Vec<u8>> {
+    pub(crate) fn packets(&self) -> Vec<Vec<u8>> {
         self.0.packets.lock().unwrap().clone()
     }
 }
@@ -53,7 +67,8 @@ impl Drop for Tap {
     }
 }
 
-fn forward(shared: &Shared, recipient: usize, loses: fn(&[u8]) -> bool) {
+/// Gives `hold` each packet for `recipient`, until the tap is closed.
+fn take(shared: &Shared, recipient: usize, hold: impl Fn(&[u8])) {
     let (sender, mut buffer) = (1 - recipient, vec![0; 1 << 16]);
     shared.sockets[recipient].set_read_timeout(Some(seconds(0.1))).unwrap();
     while !shared.closed.load(Relaxed) {
@@ -61,9 +76,17 @@ fn forward(shared: &Shared, recipient: usize, loses: fn(&[u8]) -> bool) {
         let packet = &buffer[..length];
         shared.nodes[sender].get_or_init(|| from);
         shared.packets.lock().unwrap().push(packet.to_vec());
-        if let Some(to) = shared.nodes[recipient].get().filter(|_| !loses(packet)) {
+        hold(packet);
+    }
+}
+
+/// Sends `recipient` each packet when it is `due`.
+fn pass_on(shared: &Shared, recipient: usize, due: &mpsc::Receiver<(Instant, Vec<u8>)>) {
+    for (at, packet) in due {
+        thread::sleep(at.saturating_duration_since(Instant::now()));
+        if let Some(to) = shared.nodes[recipient].get() {
             // The recipient may have stopped, which to the sender is one more lost packet.
-            let _ = shared.sockets[sender].send_to(packet, to);
+            let _ = shared.sockets[1 - recipient].send_to(&packet, to);
         }
     }
 }

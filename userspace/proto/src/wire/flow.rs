@@ -9,6 +9,9 @@ use super::codec::{Malformed, Reader, Writer, flag};
 use super::position::Position;
 use crate::types::{Instant, Shape, Share};
 
+/// The share of the lowest step.
+const SHARE_MILLIONTHS_MIN: u32 = 100;
+
 /// A moment by the sender's clock, coarse and wrapping. Only differences between ticks have a
 /// meaning.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -239,7 +242,9 @@ fn write_share(writer: &mut Writer<'_>, share: Share) {
     writer.varint(Share::ALL.millionths() - share.millionths());
 }
 
+/// A share below the lowest step is raised to it. Finding the next rumor that a share takes costs
+/// the share's inverse, so one of a millionth would buy a million hashes for each gap.
 fn read_share(reader: &mut Reader<'_>) -> Result<Share, Malformed> {
     let millionths = Share::ALL.millionths().checked_sub(reader.varint()?).ok_or(Malformed)?;
-    Ok(Share::from_millionths(millionths))
+    Ok(Share::from_millionths(millionths.max(SHARE_MILLIONTHS_MIN)))
 }

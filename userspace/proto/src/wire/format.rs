@@ -1,16 +1,26 @@
-//! The bytes of each data section, as the first release writes them. Every field has another value
-//! than its neighbours, so that a change of order shows.
+//! The bytes of each data section. Every field has another value than its neighbours, so that a
+//! change of order shows.
 
 use std::time::Duration;
 
 use super::data::*;
-use super::{Writer, sections};
-use crate::types::{Instant, NodeId, OriginId, Share, Step, StreamId};
+use super::parity::{COVERED_MAX, SYMBOL_HEADER_BYTES};
+use super::position::INDEX_MAX;
+use super::{Malformed, Writer, sections};
+use crate::types::{Instant, NodeId, OriginId, PublishOptions, Shape, Share, Step, StreamId};
 
 const STREAM: StreamId = StreamId(0x0102_0304_0506_0708);
 const KEY: OriginKey =
     OriginKey { stream: STREAM, origin: OriginId { node: NodeId(0xa1a2_a3a4), serial: 300 } };
 
+// Places in `samples`.
+const TREE_RUMOR: usize = 0;
+const DIGEST: usize = 3;
+const BEACON: usize = 4;
+const REPORT: usize = 5;
+const SLOW_REPORT: usize = 6;
+
+/// The sections of the first release.
 fn samples() -> Vec<(Data<'static>, &'static str)> {
     let ms = Duration::from_millis;
     let (step, stamp) = (Share::from_fraction(0.25).step(), Stamp::new(Instant::at(ms(70)), true));
@@ -102,16 +112,193 @@ fn samples() -> Vec<(Data<'static>, &'static str)> {
     ]
 }
 
+/// What nodes that know stripes send one another. Each comes with the section of [`samples`] that a
+/// node of the first release gets in its place, if it gets any.
+fn samples_with_stripes() -> Vec<(Data<'static>, &'static str, Option<usize>)> {
+    let old = samples();
+    let (Data::Rumor(_, rumor), Data::Beacon(_, digest), Data::Beacon(_, beacon)) =
+        (&old[TREE_RUMOR].0, &old[DIGEST].0, &old[BEACON].0)
+    else {
+        panic!("the samples have moved");
+    };
+    let (Data::Report(_, report), Data::Report(_, slow)) = (&old[REPORT].0, &old[SLOW_REPORT].0)
+    else {
+        panic!("the samples have moved");
+    };
+    let (ms, ceiling) = (Duration::from_millis, Share::from_fraction(0.75));
+    let (via, hop) =
+        (Via::Stripe(stripe()), Some(Hop { sent: Tick(0xd1d2), back: 2_048, ceiling }));
+    let manner = |shape| Some(Manner { shape, ..Manner::default() });
+    let shedding = Some(Manner { shape: Shape::Stripes, never_waits: true, ceiling });
+    let congestion = Congestion { queue: ms(130), overflow_index: 990, overflow_loss: 26 };
+    let paths = Paths { lead: 5, reach: Reach { count: 200, sum: 0xf1f2 }, ..Paths::default() };
+    let congested = Paths { lacks_stripes: true, congestion: Some(congestion), ..paths };
+    vec![
+        (
+            Data::Rumor(KEY, Rumor { via, ..*rumor }),
+            "012f000807060504030201a4a3a2a100000000ac0203e807a09c010209078827e0d4031e0fe2e100\
+             00000000005a02686900",
+            Some(TREE_RUMOR),
+        ),
+        (
+            Data::Rumor(KEY, Rumor { via, hop, ..*rumor }),
+            "0136000807060504030201a4a3a2a100000000ac020be807a09c010209078827e0d4031e0fe2e100\
+             00000000005ad2d1801090a10f02686900",
+            Some(TREE_RUMOR),
+        ),
+        (
+            Data::Rumor(KEY, Rumor { hop, ..*rumor }),
+            "0135000807060504030201a4a3a2a100000000ac0209e807a09c010209078827e0d4031e0fe2e100\
+             0000000000d2d1801090a10f02686900",
+            Some(TREE_RUMOR),
+        ),
+        (
+            Data::Beacon(KEY, Beacon { manner: manner(Shape::Tree), ..*digest }),
+            "0227000807060504030201a4a3a2a100000000ac02400b0c0d8c01a01fe0d4030fc00c11c4c3c2c1\
+             0000",
+            Some(DIGEST),
+        ),
+        (
+            Data::Beacon(KEY, Beacon { manner: manner(Shape::Direct), ..*digest }),
+            "0227000807060504030201a4a3a2a100000000ac02400b0c0d8c01a01fe0d4030fc00c11c4c3c2c1\
+             0100",
+            Some(DIGEST),
+        ),
+        (
+            Data::Beacon(KEY, Beacon { manner: shedding, ..*beacon }),
+            "0252000807060504030201a4a3a2a100000000ac027f0b0c0d8c01a01fe0d4030fc00c11c4c3c2c1\
+             040a0000022e1d1e0fe2e1000000000000b100000000000000b200000000000000b3000000000000\
+             008290a10f",
+            Some(BEACON),
+        ),
+        (
+            Data::Report(KEY, Report { paths: Some(paths), ..*report }),
+            "031e000807060504030201a4a3a2a100000000ac02080d0cf0a2040005c801f2f1",
+            Some(REPORT),
+        ),
+        (
+            Data::Report(KEY, Report { paths: Some(congested), ..*slow }),
+            "032c000807060504030201a4a3a2a100000000ac020f0d0cf0a2042db1000000000000000305c801\
+             f2f18201de071a",
+            Some(SLOW_REPORT),
+        ),
+        (
+            Data::Parity(KEY, parity()),
+            "083a000807060504030201a4a3a2a100000000ac021e0fe2e10000000000005a21a01fa09c0183c0\
+             3e030001047369787465656e2073796d626f6c732e",
+            None,
+        ),
+        (
+            Data::Complaint(KEY, congestion),
+            "0917000807060504030201a4a3a2a100000000ac028201de071a",
+            None,
+        ),
+        (
+            Data::Relief(KEY, Relief { excused_for: ms(2_000), share: ceiling }),
+            "0a17000807060504030201a4a3a2a100000000ac02d00f90a10f",
+            None,
+        ),
+    ]
+}
+
+fn stripe() -> Stripe {
+    let lowest = Share::from_fraction(0.25).step();
+    Stripe { route: Route { step: Step::ALL, end: NodeId(0xe1e2), lowest }, salt: 0x5a }
+}
+
+fn parity() -> Parity<'static> {
+    Parity {
+        stripe: stripe(),
+        serial: 33,
+        remaining: Duration::from_millis(4_000),
+        sequence: 20_000,
+        first: Position::new(1_000, 3),
+        strides: &[0, 1, 4],
+        symbol: b"sixteen symbols.",
+    }
+}
+
+fn encode(data: &Data<'_>) -> Vec<u8> {
+    let mut buffer = [0; 256];
+    let mut writer = Writer::new(&mut buffer);
+    assert!(data.write(&mut writer));
+    let len = writer.len();
+    buffer[..len].to_vec()
+}
+
+fn read(bytes: &[u8]) -> Result<Option<Data<'_>>, Malformed> {
+    Data::read(sections(bytes).next().unwrap().unwrap())
+}
+
+fn hex(data: &Data<'_>) -> String {
+    encode(data).iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
 #[test]
 fn data_sections_keep_their_bytes() {
-    for (data, hex) in samples() {
-        let mut buffer = [0; 256];
-        let mut writer = Writer::new(&mut buffer);
-        assert!(data.write(&mut writer));
-        let len = writer.len();
-        let written: String = buffer[..len].iter().map(|byte| format!("{byte:02x}")).collect();
-        assert_eq!(written, hex, "{data:?}");
-        let section = sections(&buffer[..len]).next().unwrap().unwrap();
-        assert_eq!(Data::read(section), Ok(Some(data)));
+    let with_stripes = samples_with_stripes().into_iter().map(|(data, bytes, _)| (data, bytes));
+    for (data, expected) in samples().into_iter().chain(with_stripes) {
+        assert_eq!(hex(&data), expected, "{data:?}");
+        assert_eq!(read(&encode(&data)), Ok(Some(data)));
     }
+}
+
+#[test]
+fn without_stripes_a_section_has_exactly_the_bytes_of_the_first_release() {
+    let (old, for_old_node) =
+        (samples(), |data: &Data<'_>| data.without_stripes().map(|it| hex(&it)));
+    for (data, expected) in &old {
+        assert_eq!(for_old_node(data).as_deref(), Some(*expected), "{data:?}");
+    }
+    for (data, _, in_its_place) in samples_with_stripes() {
+        assert_eq!(for_old_node(&data).as_deref(), in_its_place.map(|at| old[at].1), "{data:?}");
+    }
+}
+
+#[test]
+fn a_symbol_covers_parts_and_later_rumors_by_its_strides() {
+    let covered = Vec::from_iter(parity().covered().map(|it| (it.index(), it.part())));
+    assert_eq!(covered, [(1_000, 3), (1_000, 4), (1_001, 0), (1_005, 0)]);
+}
+
+#[test]
+fn a_symbol_that_is_short_or_covers_too_much_is_malformed() {
+    let is_read = |parity| read(&encode(&Data::Parity(KEY, parity))).is_ok();
+    let (first, most) = (Position::of(INDEX_MAX), [1; COVERED_MAX]);
+    assert!(is_read(Parity { first, strides: &[], ..parity() }));
+    assert!(!is_read(Parity { first, strides: &[1], ..parity() }));
+    assert!(is_read(Parity { strides: &most[1..], ..parity() }));
+    assert!(!is_read(Parity { strides: &most, ..parity() }));
+    assert!(!is_read(Parity { symbol: &[0; SYMBOL_HEADER_BYTES - 1], ..parity() }));
+}
+
+#[test]
+fn a_share_below_the_lowest_step_is_read_as_that_step() {
+    let relief = |fraction| {
+        let share = Share::from_fraction(fraction);
+        Data::Relief(KEY, Relief { excused_for: Duration::ZERO, share })
+    };
+    for fraction in [0.0, 0.000_001, 0.000_1] {
+        assert_eq!(read(&encode(&relief(fraction))), Ok(Some(relief(0.000_1))));
+    }
+}
+
+/// Packets are divided by this size.
+#[test]
+fn the_longest_header_of_a_rumor_is_no_longer_than_is_assumed() {
+    let key = OriginKey { origin: OriginId { serial: u32::MAX, ..KEY.origin }, ..KEY };
+    let rumor = Rumor {
+        position: Position::new(INDEX_MAX, PARTS_MAX - 1),
+        parts: PARTS_MAX,
+        sequence: u64::MAX,
+        count: u16::MAX,
+        run_back: u32::MAX,
+        age: PublishOptions::DEADLINE_MAX,
+        deadline: PublishOptions::DEADLINE_MAX,
+        origin_age: Duration::MAX,
+        via: Via::Stripe(stripe()),
+        hop: Some(Hop::WIDEST),
+        payload: &[],
+    };
+    assert!(encode(&Data::Rumor(key, rumor)).len() <= RUMOR_HEADER_BYTES_MAX);
 }

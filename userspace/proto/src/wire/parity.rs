@@ -62,7 +62,7 @@ impl<'a> Parity<'a> {
             symbol: reader.rest(),
         };
         let is_sound = parity.strides.len() < COVERED_MAX
-            && parity.first.index() <= INDEX_MAX
+            && parity.covered().all(|position| position.index() <= INDEX_MAX)
             && parity.symbol.len() >= SYMBOL_HEADER_BYTES;
         is_sound.then_some(parity).ok_or(Malformed)
     }

@@ -74,6 +74,14 @@ pub(super) fn samples() -> Vec<(Message, &'static str)> {
             "0e110073aec57056678f9407000000e807c80132",
         ),
         (
+            Message::Counts(PollAnswer {
+                stream,
+                serial: 7,
+                counts: Counts { lost: 300, ..counts },
+            }),
+            "0e130073aec57056678f9407000000e807c80132ac02",
+        ),
+        (
             Message::Weights(stream, weights),
             "0f1b0073aec57056678f94038877665544332211011aac73940f0000003f",
         ),
@@ -129,5 +137,16 @@ fn the_greeting_keeps_its_bytes() {
     };
     let bytes = encode_with(|writer| greeting.write(writer));
     assert_eq!(hex(&bytes), GREETING);
+    assert_eq!(Greeting::read(sections(&bytes).next().unwrap().unwrap()), Ok(greeting.clone()));
+
+    let greeting = Greeting { flags: Greeting::HOLDS | Greeting::STRIPES, ..greeting };
+    let bytes = encode_with(|writer| greeting.write(writer));
+    assert_eq!(hex(&bytes), format!("01260041{}", &GREETING[8..]));
     assert_eq!(Greeting::read(sections(&bytes).next().unwrap().unwrap()), Ok(greeting));
+}
+
+#[test]
+fn nodes_tell_each_other_that_they_know_stripes() {
+    let net = Net::new(1).grown(2, 1.0);
+    assert!(net.node(0).contacts[&net.id(1)].knows_stripes);
 }

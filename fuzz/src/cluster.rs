@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use gravicast_proto::*;
 
+use super::invent::invent;
 use super::member::{self, Member, Settings};
 use super::script::{Script, rewrite};
 
@@ -118,6 +119,7 @@ impl Cluster {
                 self.subscribe(index, PATTERNS[script.below(PATTERNS.len())], options);
             }
             7 => self.end_something(index, script.below(3)),
+            15 => self.invent(index, script),
             _ => (0..=script.below(4)).for_each(|_| self.forge(index, script)),
         }
         self.exchange();
@@ -170,6 +172,18 @@ impl Cluster {
             packet.body = rewrite(&packet.body, script);
         }
         self.deliver(&packet);
+    }
+
+    /// Delivers a section that these nodes would not send, about the origin of a recent packet.
+    fn invent(&mut self, to: usize, script: &mut Script<'_>) {
+        let history = &self.history[0];
+        let Some(packet) = history.get(script.below(history.len().max(1))) else { return };
+        let Some(mut body) = invent(&packet.body, script) else { return };
+        for _ in 0..script.below(3) {
+            body = rewrite(&body, script);
+        }
+        let from = (to + 1 + script.below(MEMBERS - 1)) % MEMBERS;
+        self.deliver(&Opened { from, to, plane: Plane::Data, bound: true, body });
     }
 
     fn wait(&mut self, time: Duration) {

@@ -3,6 +3,7 @@
 //! libFuzzer calls them through `targets/`, and `tests/fuzz.rs` calls them on seeded input.
 
 mod cluster;
+mod invent;
 mod member;
 mod script;
 

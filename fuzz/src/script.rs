@@ -14,7 +14,7 @@ impl<'a> Script<'a> {
         usize::from(self.byte()) % bound
     }
 
-    fn bytes(&mut self, most: usize) -> &'a [u8] {
+    pub(super) fn bytes(&mut self, most: usize) -> &'a [u8] {
         let len = self.below(most + 1).min(self.0.len());
         self.0.split_off(..len).unwrap_or_default()
     }
@@ -51,13 +51,13 @@ pub(super) fn rewrite(packet: &[u8], script: &mut Script<'_>) -> Vec<u8> {
 }
 
 /// A power of two, or just under one: where arithmetic overflows.
-fn edge(script: &mut Script<'_>) -> u64 {
+pub(super) fn edge(script: &mut Script<'_>) -> u64 {
     const BITS: [u32; 16] = [0, 1, 2, 4, 7, 8, 12, 16, 20, 24, 31, 32, 48, 62, 63, 64];
     let power = 1_u64.unbounded_shl(BITS[script.below(BITS.len())]);
     power.wrapping_sub(script.below(3) as u64)
 }
 
-fn varint(mut value: u64) -> Vec<u8> {
+pub(super) fn varint(mut value: u64) -> Vec<u8> {
     let mut bytes = Vec::new();
     while value >= 0x80 {
         bytes.push(value as u8 | 0x80);

@@ -1,5 +1,6 @@
 //! The data plane alone, on seeded runs.
 
+mod hostile;
 mod rig;
 mod samples;
 

@@ -36,6 +36,7 @@ pub(crate) struct Member {
     /// The instants at which packets reached it.
     pub(crate) wakes: BTreeSet<Instant>,
     opener: Opener,
+    plan: Plan,
 }
 
 /// The first member publishes, and the others subscribe.
@@ -81,6 +82,14 @@ impl Rig {
             rest = &rest[rest.iter().take_while(|message| intake.push(message)).count()..];
             drop(intake);
             self.run(pause);
+        }
+    }
+
+    /// Raises each weight so that it buys `ratio` parity symbols for each rumor.
+    pub(crate) fn buy_parity(&mut self, ratio: f64) {
+        for Member { shard, plan, .. } in &mut self.members {
+            plan.subgroups.iter_mut().for_each(|subgroup| subgroup.weight *= 1.0 + ratio);
+            shard.handle_update(self.now, Update::Plan(Arc::new(plan.clone())));
         }
     }
 
@@ -174,11 +183,11 @@ fn member(
     });
     let plan =
         Plan { stream: STREAM, subgroups: subgroups.collect(), complete: true, weights_hash: 0 };
-    shard.handle_update(now, Update::Plan(Arc::new(plan)));
+    shard.handle_update(now, Update::Plan(Arc::new(plan.clone())));
     if me != 0 {
         let options = SubscribeOptions { share: shares[me], ..Default::default() };
         let id = SubscriptionId(1);
         shard.handle_update(now, Update::Subscribe { stream: STREAM, id, options, since: now });
     }
-    Member { shard, inbox: Inbox::default(), counters, drops, wakes: BTreeSet::new(), opener }
+    Member { shard, inbox: Inbox::default(), counters, drops, wakes: BTreeSet::new(), opener, plan }
 }

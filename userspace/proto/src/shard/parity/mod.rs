@@ -17,6 +17,8 @@ mod decoder;
 mod encoder;
 mod field;
 mod symbol;
+#[cfg(test)]
+mod tests;
 
 pub(super) use decoder::Decoder;
 pub(super) use encoder::Encoder;

@@ -22,6 +22,8 @@ mod runs;
 mod sampling;
 mod seam;
 mod stripes;
+#[cfg(test)]
+mod stripes_tests;
 mod tree;
 
 pub(crate) use forward::Trees;

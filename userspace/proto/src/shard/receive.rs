@@ -76,6 +76,7 @@ impl Receiver {
                 origin.touch(shared).handle_parity(shared, members, parity);
             }
             Data::Complaint(key, complaint) => {
+                shared.env.outbox.contact(from).ok_or(DropReason::NoContact)?;
                 let (origin, _) = streams.origin_mut(key).ok_or(DropReason::Expired)?;
                 origin.handle_complaint(shared, complaint);
             }

@@ -41,7 +41,7 @@ pub(crate) const OVERFLOW_DEVIATIONS: f32 = 4.0;
 pub(crate) const OVERFLOW_SLACK_LOSS: f32 = 0.002;
 
 /// The fraction lost in an overflow is reckoned over at least this many packets. A guess.
-pub(crate) const OVERFLOW_PACKETS_MIN: f32 = 8.0;
+pub(crate) const OVERFLOW_PACKETS_MIN: f32 = 16.0;
 
 /// A member reports at once when a queue has grown by this fraction since its last report. A guess.
 pub(crate) const ALARM_GROWTH_DIVISOR: u32 = 4;
@@ -119,6 +119,13 @@ pub(crate) const FULL_QUEUE_MARK: f64 = 0.6;
 /// For how long that lower mark holds. A guess.
 pub(crate) const FULL_QUEUE_MEMORY: Duration = Duration::from_secs(10);
 
+/// The lower mark is given up for [`RIVAL_FOR`] once cuts come at less than this fraction of the rate
+/// at which it was reached. A guess.
+pub(crate) const RIVAL_RATE: f64 = 0.5;
+
+/// The longest queue that is believed. A bound.
+pub(crate) const QUEUE_BELIEVED_MAX: Duration = Duration::from_secs(2);
+
 /// The lowest mark. A guess: a shorter wait may be a relay's burst, or a busy host.
 pub(crate) const QUEUE_MARK_MIN: Duration = Duration::from_millis(12);
 
@@ -168,8 +175,13 @@ pub(crate) const TRIAL_LOSS_MIN: f64 = 0.02;
 /// Loss that has proved random counts this many times, since its measure wanders. A guess.
 pub(crate) const RANDOM_LOSS_FACTOR: f64 = 1.5;
 
-/// For how long loss that has proved random is believed to be so. A guess.
-pub(crate) const RANDOM_LOSS_MEMORY: Duration = Duration::from_secs(30);
+/// For how long loss that has proved random is believed to be so, after one trial and after many. A
+/// guess.
+pub(crate) const RANDOM_LOSS_MEMORY: Range<Duration> =
+    Duration::from_secs(4)..Duration::from_secs(120);
+
+/// What that time grows by with each trial that agrees. A guess.
+pub(crate) const RANDOM_LOSS_MEMORY_GROWTH: u32 = 4;
 
 /// What a trial keeps of the rate. A guess.
 pub(crate) const TRIAL_KEEPS: f64 = 0.5;
@@ -178,13 +190,13 @@ pub(crate) const TRIAL_KEEPS: f64 = 0.5;
 pub(crate) const TRIAL_LOSS_FALLS: f64 = 0.5;
 
 /// Under this much loss, a trial cuts again before it gives up. A guess.
-pub(crate) const TRIAL_LOSS_MASSIVE: f64 = 0.3;
+pub(crate) const TRIAL_LOSS_MASSIVE: f64 = 0.4;
 
 /// The most cuts of one trial. A guess.
-pub(crate) const TRIAL_CUTS_MAX: u8 = 4;
+pub(crate) const TRIAL_CUTS_MAX: u8 = 6;
 
-/// The longest that a trial waits for the members' word. A guess.
-pub(crate) const TRIAL_TIME_MAX: Duration = Duration::from_secs(1);
+/// The longest that a trial waits for the members' word, besides two round trips. A guess.
+pub(crate) const TRIAL_TIME_MAX: Duration = Duration::from_millis(300);
 
 // Pacing.
 

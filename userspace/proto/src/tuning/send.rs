@@ -14,6 +14,10 @@ pub(crate) const SMALL_SECTION_BYTES_MAX: usize = PACKET_BYTES_MIN / 2;
 /// 10,000 streams.
 pub(crate) const QUEUED_SECTIONS_BYTES_MAX: usize = 1 << 20;
 
+/// Parity joins those sections only while they are fewer bytes than this, so that it crowds out no
+/// beacon or report. A bound.
+pub(crate) const QUEUED_PARITY_BYTES_MAX: usize = QUEUED_SECTIONS_BYTES_MAX / 4;
+
 /// A send queue that has emptied keeps no more memory than this. A bound.
 pub(crate) const QUEUE_SPARE_BYTES_MAX: usize = 256 << 10;
 

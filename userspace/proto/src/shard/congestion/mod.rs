@@ -9,6 +9,7 @@
 //! | `gauge` | Sums up one origin's packets for this member's reports, and tells overflow from chance |
 //! | `signs` | What an origin knows of the network |
 //! | `rate` | The rate at which an origin may send |
+//! | `mark` | The queue at which that rate is cut |
 //! | `trial` | Finds out whether loss with no queue in sight is overflow after all |
 //! | `pacer` | Spreads an origin's rumors over time, at that rate |
 //! | `duty` | How many branches this node takes on as a relay |
@@ -16,6 +17,7 @@
 
 mod duty;
 mod gauge;
+mod mark;
 mod pacer;
 mod rate;
 mod senders;

@@ -7,7 +7,8 @@ use super::rate::{Rate, Usage};
 use super::signs::Signs;
 use crate::tuning::congestion::{
     FIRST_BURST_BYTES, LIMITED_FOR, METER_HALF_LIFE, METER_MEMORY, METER_PERIOD, PACE_BATCH,
-    PACE_BURST, QUEUE_SAMPLE_LIFE, REPAIR_OVERDRAFT, REPAIR_OVERDRAFT_BYTES_MIN,
+    PACE_BURST, QUEUE_BELIEVED_MAX, QUEUE_SAMPLE_LIFE, REPAIR_OVERDRAFT,
+    REPAIR_OVERDRAFT_BYTES_MIN,
 };
 use crate::types::Instant;
 use crate::wire::data::Congestion;
@@ -94,7 +95,8 @@ impl Pacer {
 
     /// A member has found congestion on this node's side.
     pub(crate) fn note_complaint(&mut self, now: Instant, complaint: Congestion) {
-        self.complaint = Congestion { queue: complaint.queue, ..self.complaint.worst(complaint) };
+        self.complaint =
+            Congestion { queue: complaint.queue, loss: 0, ..self.complaint.worst(complaint) };
         self.complained_at = now;
     }
 
@@ -106,6 +108,7 @@ impl Pacer {
             self.complaint.queue = Duration::ZERO;
         }
         signs.congestion = signs.congestion.worst(self.complaint);
+        signs.congestion.queue = signs.congestion.queue.min(QUEUE_BELIEVED_MAX);
         let this_period = self.period_bytes / METER_PERIOD.as_secs_f64();
         // A window that is shut for a while, or a stream that has just begun, sends less than the
         // link would take.

@@ -10,13 +10,14 @@
 
 use std::time::Duration;
 
+use super::mark::Mark;
 use super::signs::Signs;
 use super::trial::{Step, Trials};
 use crate::tuning::congestion::{
-    CUT_KEEPS, CUT_KEEPS_MIN, DOUBLING_TIME, FULL_QUEUE_MARK, FULL_QUEUE_MEMORY,
-    GROWTH_A_ROUND_MAX, GROWTH_AT_A_MEGABYTE, GROWTH_DOUBLING, GROWTH_QUEUE, GROWTH_SILENCE,
-    METER_PERIOD, QUEUE_DRAINED_DIVISOR, QUEUE_FALLING, QUEUE_MARK, QUEUE_MARK_MIN, RATE_FIRST,
-    RATE_MAX, RATE_MIN, RIVAL_AFTER, RIVAL_FOR, RIVAL_QUEUE_MARK, TRIAL_KEEPS, TRIAL_LOSS_MASSIVE,
+    CUT_KEEPS, CUT_KEEPS_MIN, DOUBLING_TIME, GROWTH_A_ROUND_MAX, GROWTH_AT_A_MEGABYTE,
+    GROWTH_DOUBLING, GROWTH_QUEUE, GROWTH_SILENCE, METER_PERIOD, QUEUE_DRAINED_DIVISOR,
+    QUEUE_FALLING, RATE_FIRST, RATE_MAX, RATE_MIN, RIVAL_AFTER, RIVAL_FOR, RIVAL_QUEUE_MARK,
+    TRIAL_KEEPS, TRIAL_LOSS_MASSIVE,
 };
 use crate::types::Instant;
 use crate::wire::data::Congestion;
@@ -43,8 +44,7 @@ pub(super) struct Rate {
     /// When a queue beyond the mark is next acted on, and how long it was the last time.
     look_at: Instant,
     looked_queue: Duration,
-    /// The queue that last overflowed, and when.
-    full_queue: Option<(Duration, Instant)>,
+    mark: Mark,
     trials: Trials,
     /// The rate and the phase before the latest trial.
     before_trial: (f64, Phase),
@@ -75,7 +75,7 @@ impl Rate {
             calm_since: now,
             look_at: now,
             looked_queue: Duration::ZERO,
-            full_queue: None,
+            mark: Mark::default(),
             trials: Trials::default(),
             before_trial: (RATE_FIRST, Phase::Doubling),
         }
@@ -115,7 +115,7 @@ impl Rate {
 
     /// Whether a queue has overflowed lately.
     pub(super) fn has_overflowed(&self, now: Instant) -> bool {
-        self.full_queue.is_some_and(|(_, at)| now - at < FULL_QUEUE_MEMORY)
+        self.mark.has_overflowed(now)
     }
 
     fn cut(&mut self, now: Instant, signs: &Signs, usage: Usage, keeps: f64) {
@@ -159,22 +159,13 @@ impl Rate {
     fn cut_for_overflow(&mut self, now: Instant, signs: &Signs) -> Option<f64> {
         let Congestion { queue, overflow_index, overflow_loss, .. } = signs.congestion;
         (self.cut_index..signs.head).contains(&overflow_index).then(|| {
-            let before = self.full_queue.filter(|_| self.has_overflowed(now));
-            self.full_queue = Some((before.map_or(queue, |(full, _)| queue.max(full / 2)), now));
+            self.mark.note_overflow(now, queue, self.bytes_per_second);
             CUT_KEEPS * (1.0 - f64::from(overflow_loss) / 256.0)
         })
     }
 
-    /// The queue at which the rate is cut. It stays short of a queue that has overflowed lately.
-    fn mark(&self, now: Instant) -> Duration {
-        let full = self.full_queue.filter(|&(_, at)| now - at < FULL_QUEUE_MEMORY);
-        full.map_or(QUEUE_MARK, |(full, _)| {
-            full.mul_f64(FULL_QUEUE_MARK).clamp(QUEUE_MARK_MIN, QUEUE_MARK)
-        })
-    }
-
     fn follow_queue(&mut self, now: Instant, queue: Duration) {
-        let drained = self.mark(now) / QUEUE_DRAINED_DIVISOR;
+        let drained = self.mark.at(now) / QUEUE_DRAINED_DIVISOR;
         if queue >= drained {
             self.calm_since = now;
         }
@@ -196,7 +187,7 @@ impl Rate {
     fn cut_for_queue(&mut self, now: Instant, signs: &Signs, usage: Usage) -> Option<f64> {
         let queue = signs.congestion.queue;
         let is_competing = matches!(self.phase, Phase::Competing { .. });
-        let mark = if is_competing { RIVAL_QUEUE_MARK } else { self.mark(now) };
+        let mark = if is_competing { RIVAL_QUEUE_MARK } else { self.mark.at(now) };
         if queue < mark || now < self.look_at {
             return None;
         }
@@ -212,6 +203,7 @@ impl Rate {
                 self.phase = Phase::Draining { until, rate_before };
             }
             Phase::Doubling | Phase::Growing => {
+                self.mark.note_reached(now, self.bytes_per_second.min(usage.sent));
                 if self.is_untried() {
                     self.set(self.bytes_per_second.min(usage.sent));
                 }

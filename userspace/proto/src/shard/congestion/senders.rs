@@ -24,6 +24,8 @@ pub(crate) struct Senders {
     /// The latest packet, and the latest from another sender than its.
     latest: Option<Sample>,
     other: Option<Sample>,
+    /// The packet that has lately shown the longest standing queue.
+    longest: Option<Sample>,
     /// A running median of all senders' queues, in which packets that come in a row count as one.
     typical: Duration,
 }
@@ -129,12 +131,25 @@ impl Senders {
         let clock = match self.clocks.entry(from) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(_) if outbox.contact(from).is_none() => return None,
-            Entry::Vacant(entry) => entry.insert(Clock::new(now, offset)),
+            Entry::Vacant(entry) => {
+                // A new sender's first packet has met the queue that other origins' packets show.
+                let stands = |it: &Sample| it.key != key && now - it.at < BLAME_WITHIN;
+                let hidden = self.longest.filter(stands).map_or(Duration::ZERO, |it| it.standing);
+                entry.insert(Clock::new(
+                    now,
+                    offset.wrapping_sub(hidden.div_duration_f32(Tick::UNIT) as u16),
+                ))
+            }
         };
         let (queue, standing) = (clock.queue(now, offset), clock.standing());
         let queue_before = clock.recent[1];
         let has_shown_queue = clock.revealed.take_if(|it| *it >= CALM_QUEUE).is_some();
         let sample = Sample { from, key, queue, standing, at: now };
+        if self.longest.is_none_or(|it| {
+            it.from == from || standing >= it.standing || now - it.at >= BLAME_WITHIN
+        }) {
+            self.longest = Some(sample);
+        }
         if let Some(previous) = self.latest.replace(sample).filter(|it| it.from != from) {
             self.other = Some(previous);
             let step = self.typical / TYPICAL_STEP_DIVISOR + Tick::UNIT;

@@ -5,10 +5,12 @@
 //! loss halves its rate for a moment. If the loss falls, it was overflow, and the queue that has
 //! drained can be seen from then on. If not, the loss is random, and the rate comes back.
 
+use std::time::Duration;
+
 use super::signs::Signs;
 use crate::tuning::congestion::{
-    RANDOM_LOSS_FACTOR, RANDOM_LOSS_MEMORY, TRIAL_CUTS_MAX, TRIAL_LOSS_FALLS, TRIAL_LOSS_MASSIVE,
-    TRIAL_LOSS_MIN, TRIAL_TIME_MAX,
+    RANDOM_LOSS_FACTOR, RANDOM_LOSS_MEMORY, RANDOM_LOSS_MEMORY_GROWTH, TRIAL_CUTS_MAX,
+    TRIAL_LOSS_FALLS, TRIAL_LOSS_MASSIVE, TRIAL_LOSS_MIN, TRIAL_TIME_MAX,
 };
 use crate::types::Instant;
 
@@ -17,6 +19,8 @@ use crate::types::Instant;
 pub(super) struct Trials {
     /// The loss that has proved random, and until when that is believed.
     random: (f64, Instant),
+    /// For how long it is believed: the longer, the more trials have agreed.
+    memory: Duration,
     running: Option<Trial>,
 }
 
@@ -59,7 +63,7 @@ impl Trials {
     ) -> Option<Step> {
         let is_news = (cut_index..signs.head).contains(&signs.congestion.loss_index);
         let loss = f64::from(signs.congestion.loss) / 256.0;
-        let until = now + TRIAL_TIME_MAX;
+        let until = now + TRIAL_TIME_MAX + signs.round_trip * 2;
         let Some(trial) = self.running else {
             let random = if now < self.random.1 { self.random.0 } else { 0.0 };
             let begins =
@@ -72,13 +76,16 @@ impl Trials {
         }
         self.running = None;
         if is_news && loss < trial.loss_before * TRIAL_LOSS_FALLS {
+            self.memory = Duration::ZERO;
             None
-        } else if is_news && loss >= TRIAL_LOSS_MASSIVE && trial.cuts < TRIAL_CUTS_MAX {
+        } else if loss >= TRIAL_LOSS_MASSIVE && trial.cuts < TRIAL_CUTS_MAX {
             // Among many senders, one's cut does little.
             self.running = Some(Trial { cuts: trial.cuts + 1, until, ..trial });
             Some(Step::Deepen)
         } else {
-            self.random = (loss.max(trial.loss_before), now + RANDOM_LOSS_MEMORY);
+            self.memory = (self.memory * RANDOM_LOSS_MEMORY_GROWTH)
+                .clamp(RANDOM_LOSS_MEMORY.start, RANDOM_LOSS_MEMORY.end);
+            self.random = (loss.max(trial.loss_before), now + self.memory);
             Some(Step::Undo)
         }
     }

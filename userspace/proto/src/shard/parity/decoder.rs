@@ -5,8 +5,8 @@
 
 use std::collections::VecDeque;
 
-use super::field::{Sum, invert, multiply};
-use super::symbol::{SYMBOL_BYTES_MAX, add_rumor, coefficient, read_rumor};
+use super::field::{SYMBOL_BYTES_MAX, Sum, invert, multiply};
+use super::symbol::{add_rumor, coefficient, read_rumor};
 use crate::shard::store::{Memory, Pool, RumorLog};
 use crate::tuning::parity::{EQUATIONS_MAX, UNKNOWNS_MAX};
 use crate::types::Instant;
@@ -140,7 +140,7 @@ impl Decoder {
             let mut columns = (0..count).filter(|&column| row.unknowns[column] != 0);
             columns.next().filter(|_| columns.next().is_none()).map(|column| (row, column))
         })?;
-        let used = self.equations.iter().zip(row.equations).filter(|(_, factor)| *factor != 0);
+        let mut used = self.equations.iter().zip(row.equations).filter(|(_, factor)| *factor != 0);
         let mut sum = Sum::new();
         for (equation, factor) in used.clone() {
             sum.add(factor, 0, &equation.symbol);
@@ -150,7 +150,7 @@ impl Decoder {
             }
         }
         let position = unknowns[column];
-        let (source, _) = used.filter(|(it, _)| it.covered().any(|at| at == position)).last()?;
+        let (source, _) = used.rfind(|(it, _)| it.covered().any(|at| at == position))?;
         let rumor = read_rumor(sum.finish(buffer), position, source.sequence)?;
         let deadline = log.deadline();
         let age = deadline.saturating_sub(source.expires_at - now);

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::field::Sum;
-use super::symbol::{SYMBOL_BYTES_MAX, add_rumor, coefficient};
+use super::field::{SYMBOL_BYTES_MAX, Sum};
+use super::symbol::{add_rumor, coefficient};
 use crate::shard::store::RumorLog;
 use crate::tuning::parity::{COVERED_TIME_MIN, PARITY_MAX, PARITY_MIN, TAIL_DIVISOR, TAIL_MIN};
 use crate::types::{Instant, NodeId, OriginId, Plan, Step, Subgroup, ZoneId};

@@ -1,6 +1,9 @@
 //! The field of 256 elements, with the polynomial x^8 + x^4 + x^3 + x^2 + 1. Addition is XOR.
 
-use super::symbol::SYMBOL_BYTES_MAX;
+use crate::wire::data::PAYLOAD_BYTES_MAX;
+
+/// The longest symbol, which still fits a buffer of the store.
+pub(crate) const SYMBOL_BYTES_MAX: usize = PAYLOAD_BYTES_MAX;
 
 /// `byte` times x.
 #[inline]

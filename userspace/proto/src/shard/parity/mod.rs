@@ -22,4 +22,4 @@ mod tests;
 
 pub(super) use decoder::Decoder;
 pub(super) use encoder::Encoder;
-pub(super) use symbol::SYMBOL_BYTES_MAX;
+pub(super) use field::SYMBOL_BYTES_MAX;

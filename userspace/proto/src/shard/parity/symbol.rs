@@ -5,12 +5,9 @@ use std::time::Duration;
 use super::field::Sum;
 use crate::shard::store::StoredRumor;
 use crate::types::mix;
-use crate::wire::data::{PAYLOAD_BYTES_MAX, Position, Rumor, Via};
+use crate::wire::data::{Position, Rumor, Via};
 use crate::wire::parity::SYMBOL_HEADER_BYTES;
 use crate::wire::{Reader, Writer};
-
-/// The longest symbol, which still fits a buffer of the store.
-pub(crate) const SYMBOL_BYTES_MAX: usize = PAYLOAD_BYTES_MAX;
 
 /// What the rumor at `position` is multiplied by in the symbol with this `serial`. It is never zero.
 pub(super) fn coefficient(serial: u8, position: Position) -> u8 {

@@ -182,7 +182,9 @@ impl Outflow {
 
     /// A member has found congestion on this node's side.
     pub(crate) fn note_complaint(&mut self, now: Instant, complaint: Congestion) {
-        self.pacer.note_complaint(now, complaint);
+        if complaint.overflow_index < self.backlog.head().0 {
+            self.pacer.note_complaint(now, complaint);
+        }
     }
 
     /// Follows the members' reports.

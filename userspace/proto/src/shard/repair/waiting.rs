@@ -40,8 +40,9 @@ impl Waiting {
         awaits: impl Fn(&Range<Position>) -> bool,
     ) {
         for range in request.ranges().filter(awaits) {
-            // A repeated request takes the place of the first.
-            let is_repeated = |it: &Kept| it.from == from && range.contains(&it.range.start);
+            // A repeated request takes the place of the first, so no rumor is owed to a node twice.
+            let overlaps = |it: &Range<Position>| it.start < range.end && range.start < it.end;
+            let is_repeated = |it: &Kept| it.from == from && overlaps(&it.range);
             self.0.retain(|it| now < it.until && !is_repeated(it));
             if self.0.len() == REQUESTS_KEPT_MAX {
                 return;

@@ -16,8 +16,8 @@ use crate::shard::store::{Origins, RumorMut};
 use crate::tuning::congestion::{PACED_HEADER_BYTES, PLEA_PAUSE};
 use crate::tuning::peers::ROUND_TRIP_GUESS;
 use crate::tuning::send::{
-    BACKLOG_COPIES_MAX, IN_FLIGHT, IN_FLIGHT_QUEUED, QUEUED_COPIES_MAX, RUMOR_SECTION_BYTES_MAX,
-    SMALL_SECTION_BYTES_MAX,
+    BACKLOG_COPIES_MAX, IN_FLIGHT, IN_FLIGHT_QUEUED, QUEUED_COPIES_MAX, QUEUED_PARITY_BYTES_MAX,
+    RUMOR_SECTION_BYTES_MAX, SMALL_SECTION_BYTES_MAX,
 };
 use crate::types::{Contact, DropReason, Drops, Instant, NodeId, StreamId};
 use crate::wire::data::{Congestion, Data, OriginKey, Parity, Relief, Via};
@@ -248,6 +248,13 @@ impl Outbox {
 
     /// Queues a parity symbol, if it fits the packets of the path to `to`.
     pub(crate) fn push_parity(&mut self, to: NodeId, key: OriginKey, parity: Parity<'_>) {
+        if self
+            .recipients
+            .get(&to)
+            .is_some_and(|it| it.queue.section_bytes() >= QUEUED_PARITY_BYTES_MAX)
+        {
+            return self.drops.count(DropReason::SendQueueFull);
+        }
         self.queued_bytes += (parity.symbol.len() + PACED_HEADER_BYTES) as u64;
         let packet_bytes = self.contact(to).map_or(0, |contact| usize::from(contact.packet_bytes));
         let room = packet_bytes.saturating_sub(PACKET_OVERHEAD_BYTES).min(RUMOR_SECTION_BYTES_MAX);

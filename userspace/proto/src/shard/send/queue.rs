@@ -50,6 +50,11 @@ impl SendQueue {
         self.copies.len()
     }
 
+    /// The bytes of the small sections that wait.
+    pub(super) fn section_bytes(&self) -> usize {
+        self.sections.len()
+    }
+
     pub(super) fn push_copy(&mut self, copy: QueuedCopy) {
         self.copies.push_back(copy);
     }

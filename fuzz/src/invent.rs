@@ -11,8 +11,8 @@ const PARITY: u8 = 8;
 const COMPLAINT: u8 = 9;
 const RELIEF: u8 = 10;
 
-/// The flags of a rumor that comes in a stripe, with a hop.
-const STRIPE_WITH_HOP: u8 = 3 | 8;
+/// The flags of a rumor that comes in a stripe, with a hop and a ceiling.
+const STRIPE_WITH_HOP: u8 = 3 | 8 | 16;
 /// The bytes of a stream's id and a node's.
 const IDS_BYTES: usize = 16;
 const LIFETIME_MS: u64 = 5_000;
@@ -27,7 +27,7 @@ pub(super) fn invent(packet: &[u8], script: &mut Script<'_>) -> Option<Vec<u8>> 
     let (kind, fields) = match script.below(4) {
         0 => (RUMOR, rumor(script)),
         1 => (PARITY, parity(script)),
-        2 => (COMPLAINT, [number(script), number(script), vec![script.byte()]].concat()),
+        2 => (COMPLAINT, [number(script), number(script), vec![script.byte(), 0, 0]].concat()),
         _ => (RELIEF, [number(script), number(script)].concat()),
     };
     let body = [&about[..IDS_BYTES + serial_bytes], &fields].concat();
@@ -37,7 +37,7 @@ pub(super) fn invent(packet: &[u8], script: &mut Script<'_>) -> Option<Vec<u8>> 
 fn rumor(script: &mut Script<'_>) -> Vec<u8> {
     let (stripe, index, sequence) = (stripe(script), number(script), number(script));
     let count_run_and_ages = [1, 0, 0, LIFETIME_MS, 0].map(varint).concat();
-    let hop = [vec![0, 0], number(script), number(script)].concat();
+    let hop = [vec![0, 0, number(script)[0]], number(script)].concat();
     [vec![STRIPE_WITH_HOP], index, sequence, count_run_and_ages, stripe, hop, PAYLOAD.into()]
         .concat()
 }

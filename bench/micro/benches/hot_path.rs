@@ -88,7 +88,13 @@ impl Host {
             knows_stripes: true,
         };
         let subgroups = vec![Subgroup { zone, step: Step::ALL, weight: 1.0, members: vec![peer] }];
-        let plan = Plan { stream: STREAM, subgroups, complete: true, weights_hash: 0 };
+        let plan = Plan {
+            stream: STREAM,
+            subgroups,
+            beyond_view: Vec::new(),
+            complete: true,
+            weights_hash: 0,
+        };
         shard.handle_update(now, Update::Contact(contact));
         shard.handle_update(now, Update::Join(STREAM, Arc::default()));
         shard.handle_update(now, Update::Plan(Arc::new(plan)));

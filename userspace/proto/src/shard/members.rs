@@ -16,7 +16,13 @@ pub(crate) struct Members {
 impl Members {
     /// A stream in which this node is alone and subscribes to nothing.
     pub(crate) fn new(stream: StreamId, counters: Arc<StreamCounters>) -> Self {
-        let plan = Plan { stream, subgroups: Vec::new(), complete: true, weights_hash: 0 };
+        let plan = Plan {
+            stream,
+            subgroups: Vec::new(),
+            beyond_view: Vec::new(),
+            complete: true,
+            weights_hash: 0,
+        };
         Self { plan: Arc::new(plan), version: 1, step: Step::NONE, counters }
     }
 
@@ -43,6 +49,13 @@ impl Members {
     /// Whether `node` is a subscribing member in view.
     pub(crate) fn contains(&self, node: NodeId) -> bool {
         self.plan.subgroups.iter().any(|subgroup| subgroup.members.binary_search(&node).is_ok())
+    }
+
+    /// The subscribing members that the plan names, in view or not, each with its step.
+    pub(crate) fn contacts(&self) -> impl Iterator<Item = (NodeId, Step)> {
+        let subgroups = self.plan.subgroups.iter();
+        let in_view = subgroups.flat_map(|it| it.members.iter().map(|&node| (node, it.step)));
+        in_view.chain(self.plan.beyond_view.iter().copied())
     }
 
     pub(crate) fn set_plan(&mut self, plan: Arc<Plan>) {

@@ -59,8 +59,8 @@ impl Receiver {
                 stream.handle_beacon(shared, from, key, beacon)?;
             }
             Data::Report(key, report) => {
-                let (origin, _) = streams.origin_mut(key).ok_or(DropReason::Expired)?;
-                origin.touch(shared).handle_report(from, report);
+                let (origin, members) = streams.origin_mut(key).ok_or(DropReason::Expired)?;
+                origin.touch(shared).handle_report(members, from, report);
             }
             Data::Request(key, request) => {
                 shared.env.outbox.contact(from).ok_or(DropReason::NoContact)?;

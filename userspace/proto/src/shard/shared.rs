@@ -8,6 +8,7 @@ use super::feedback::LongestQueue;
 use super::lag::Progress;
 use super::spread::{Rules, Spread};
 use super::store::Memory;
+use crate::tuning::store::ABSENCE_MEMORY;
 use crate::types::Instant;
 
 /// A bundle of the shard-wide parts, each of which keeps its own state private. Only the code that
@@ -43,6 +44,16 @@ impl Shared {
             longest_queue,
             senders,
             lost_contact_at: None,
+        }
+    }
+
+    /// Until when a local origin whose last rumor expires `at` stays known. That is past already,
+    /// unless a contact has been out of reach and is to learn what it missed when it comes back.
+    pub(super) fn announces_until(&self, at: Instant) -> Instant {
+        let is_recent = |lost_at| at - lost_at < ABSENCE_MEMORY;
+        match self.lost_contact_at.is_some_and(is_recent) && !self.memory.tables_are_half_full() {
+            true => at + ABSENCE_MEMORY,
+            false => Instant::START,
         }
     }
 }

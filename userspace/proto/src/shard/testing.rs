@@ -75,6 +75,7 @@ pub(crate) fn members(others: &[(u64, f64)]) -> Members {
     members.set_plan(Arc::new(Plan {
         stream: KEY.stream,
         subgroups,
+        beyond_view: Vec::new(),
         complete: true,
         weights_hash: 0,
     }));

@@ -4,6 +4,8 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use super::feedback::MINIMUM_BYTES_PER_SECOND;
+
 // The signs.
 
 /// Two clocks are taken to drift apart by one tick in this time. A guess: 130 parts in a million.
@@ -43,6 +45,16 @@ pub(crate) const OVERFLOW_SLACK_LOSS: f32 = 0.002;
 /// The fraction lost in an overflow is reckoned over at least this many packets. A guess.
 pub(crate) const OVERFLOW_PACKETS_MIN: f32 = 16.0;
 
+/// For this long after a path has reordered packets, a missing copy is no sign of overflow. A guess.
+pub(crate) const REORDERING_MEMORY: Duration = Duration::from_secs(2);
+
+/// Overflow is heavy when it loses this many packets in 256. A guess.
+pub(crate) const SEVERE_LOSS: u8 = 32;
+
+/// A member that nobody waits for thins a stream once its link has been overloaded for this fraction
+/// of the deadline. Until then repair may still make up for a burst. A guess.
+pub(crate) const DROWNING_DEADLINE_DIVISOR: u32 = 3;
+
 /// A member reports at once when a queue has grown by this fraction since its last report. A guess.
 pub(crate) const ALARM_GROWTH_DIVISOR: u32 = 4;
 
@@ -80,11 +92,16 @@ pub(crate) const RATE_FIRST: f64 = 2e6;
 /// The lowest rate. A guess: ten packets a second.
 pub(crate) const RATE_MIN: f64 = 15e3;
 
+/// The lowest rate of a publisher that never waits, which would shed what it cannot send. Derived: the
+/// least that a member must take to be waited for.
+pub(crate) const SHEDDING_RATE_MIN: f64 = MINIMUM_BYTES_PER_SECOND as f64;
+
 /// The highest rate. A bound.
 pub(crate) const RATE_MAX: f64 = 1e11;
 
-/// Until the first congestion, the rate doubles in this time plus one round trip. A guess.
-pub(crate) const DOUBLING_TIME: Duration = Duration::from_millis(10);
+/// Until the first congestion, the rate doubles in this time plus one round trip. Measured: a
+/// new stream of 100,000 messages a second is held up by under a millisecond.
+pub(crate) const DOUBLING_TIME: Duration = Duration::from_millis(2);
 
 /// What a cut leaves of the rate that got through. Measured: it keeps a link nine tenths full.
 pub(crate) const CUT_KEEPS: f64 = 0.85;
@@ -101,8 +118,19 @@ pub(crate) const GROWTH_AT_A_MEGABYTE: f64 = 1.5e6;
 /// cubic TCP flow.
 pub(crate) const GROWTH_QUEUE: Duration = Duration::from_millis(10);
 
-/// Growth doubles whenever there has been no sign of a queue for this long. A guess.
-pub(crate) const GROWTH_DOUBLING: Duration = Duration::from_millis(300);
+/// Growth speeds up once there has been no sign of a queue for this long. A guess: longer than a
+/// publisher that shares a link takes to reach its limit again.
+pub(crate) const GROWTH_STEADY: Duration = Duration::from_millis(500);
+
+/// From then on, growth doubles in this time. A guess.
+pub(crate) const GROWTH_DOUBLING: Duration = Duration::from_millis(200);
+
+/// After cuts, the rate returns quickly to this fraction of what it was. A guess.
+pub(crate) const REGAINED: f64 = 0.7;
+
+/// The fastest growth of a queue that a cut allows for, in seconds a second. A faster one is more
+/// likely a host's pause. A guess.
+pub(crate) const QUEUE_GROWTH_MAX: f64 = 0.4;
 
 /// The most that the rate grows in the time that feedback takes, as a fraction. A guess.
 pub(crate) const GROWTH_A_ROUND_MAX: f64 = 0.15;
@@ -136,7 +164,7 @@ pub(crate) const QUEUE_DRAINED_DIVISOR: u32 = 2;
 pub(crate) const QUEUE_FALLING: f64 = 0.9;
 
 /// A queue that cuts have not drained in this time is another sender's. A guess.
-pub(crate) const RIVAL_AFTER: Duration = Duration::from_millis(700);
+pub(crate) const RIVAL_AFTER: Duration = Duration::from_millis(900);
 
 /// How long the higher mark holds before the origin tries again to drain the queue. A guess.
 pub(crate) const RIVAL_FOR: Duration = Duration::from_secs(30);
@@ -209,6 +237,9 @@ pub(crate) const PACE_BURST: Duration = Duration::from_millis(4);
 /// The burst of an origin that has met no congestion. A guess: twice TCP's first window.
 pub(crate) const FIRST_BURST_BYTES: f64 = 32_768.0;
 
+/// The first rate doubles while less than this fraction of that burst is left. A guess.
+pub(crate) const FIRST_BURST_SPARE: f64 = 0.75;
+
 /// Repairs may run ahead of an origin's rate by this time. A guess.
 pub(crate) const REPAIR_OVERDRAFT: Duration = Duration::from_millis(5);
 
@@ -251,7 +282,7 @@ pub(crate) const CATCH_UP: Range<f64> = 0.9..1.6;
 pub(crate) const CEILING_MIN: f64 = 0.001;
 
 /// What a member that is drowning keeps of its share at each step. A guess.
-pub(crate) const THINNING_KEEPS: f64 = 0.7;
+pub(crate) const THINNING_KEEPS: f64 = 0.8;
 
 /// What such a member's share grows by at each step without congestion. A guess.
 pub(crate) const THINNING_GROWTH: f64 = 1.04;

@@ -26,6 +26,23 @@ pub(crate) const DIGEST_PERIOD: Duration = Duration::from_millis(400);
 /// that is left. A guess.
 pub(crate) const ORPHAN_DIGEST_PERIOD: Duration = Duration::from_millis(100);
 
+/// The time between two steps of an origin's roll call. A guess.
+pub(crate) const ROLL_CALL_PERIOD: Duration = Duration::from_millis(100);
+
+/// The steps in which a roll call comes to every contact. A guess: a stray is found within a tenth of
+/// the default deadline, at about two digests a second for each contact.
+pub(crate) const ROLL_CALL_STEPS: usize = 5;
+
+/// The roll call goes on for this long after the last rumor has expired. A guess: several rounds.
+pub(crate) const ROLL_CALL_TAIL: Duration = Duration::from_secs(2);
+
+/// A member that is behind a digest, and has had no beacon for this long, is a stray. A guess: longer
+/// than a dead parent takes to be bypassed.
+pub(crate) const STRAY_AFTER: Duration = Duration::from_millis(400);
+
+/// The most strays of one origin. A bound: as many contacts as a node lets in by default.
+pub(crate) const STRAYS_MAX: usize = 192;
+
 /// A child that has not reported for this long, plus two round trips, relays nothing and no longer
 /// holds the send window. Its rumors are still kept for it. Derived: at 30% loss each way, six
 /// beacons in a row go unanswered about once in sixty times.

@@ -108,10 +108,11 @@ pub(crate) const PATIENCE_GROWTH: u32 = 2;
 /// case the origin cannot be reached. A guess.
 pub(crate) const LEFT_BEHIND_CYCLE: u16 = 4;
 
-/// The least time for which a gap in stripes is left alone. Derived: a relay's nap.
-pub(crate) const LATENESS_MIN: Duration = Duration::from_millis(1);
+/// The least time for which a gap in stripes is left alone. A guess: about a hop.
+pub(crate) const LATENESS_MIN: Duration = Duration::from_micros(150);
 
-/// The lateness that is allowed for when stripes begin. A guess.
+/// The lateness that is allowed for when stripes begin in a stream that has outgrown the view, where
+/// they differ by several hops. A guess.
 pub(crate) const LATENESS_FIRST: Duration = Duration::from_millis(25);
 
 /// The most lateness of a stripe that is waited for. A later one is asked of others. A guess.
@@ -137,12 +138,12 @@ pub(crate) const REQUEST_KEPT: Duration = Duration::from_millis(500);
 /// The most such ranges for one origin. A bound.
 pub(crate) const REQUESTS_KEPT_MAX: usize = 128;
 
-/// The rumors that a member asks for at a time to begin with. Congestion halves them.
+/// The packets that a member asks for at a time to begin with. Congestion halves them.
 /// A guess: the answers to three children fit a short queue.
-pub(crate) const REQUESTED_RUMORS_FIRST: usize = 12;
+pub(crate) const REQUESTED_PACKETS_FIRST: usize = 12;
 
-/// The fewest rumors that a congested member asks for at a time. A guess.
-pub(crate) const REQUESTED_RUMORS_MIN: usize = 4;
+/// The fewest packets that a congested member asks for at a time. A guess.
+pub(crate) const REQUESTED_PACKETS_MIN: usize = 4;
 
 /// The least time between two halvings of that number. A guess.
 pub(crate) const REQUESTED_CUT_PAUSE: Duration = Duration::from_millis(25);
@@ -151,3 +152,7 @@ pub(crate) const REQUESTED_CUT_PAUSE: Duration = Duration::from_millis(25);
 /// that is delayed beyond its end takes one away. A guess.
 pub(crate) const ANSWER_DELAY: Range<Duration> =
     Duration::from_millis(5)..Duration::from_millis(15);
+
+/// The longest recent payload, by which those packets are counted, loses this fraction with each
+/// rumor. A guess.
+pub(crate) const PAYLOAD_FADE_DIVISOR: usize = 16;

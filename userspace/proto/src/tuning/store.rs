@@ -13,9 +13,9 @@ pub(crate) const BUFFER_BYTES: [usize; 3] = [128, 512, PAYLOAD_BYTES_MAX];
 /// these charges, so the figure does not follow the compiler's layout.
 pub(crate) const RUMOR_ENTRY_BYTES: usize = 176;
 
-/// What an origin is charged without its rumors and gaps. Derived: 1,232 bytes of state, and 512
+/// What an origin is charged without its rumors and gaps. Derived: about 2,100 bytes of state, and the rest
 /// for its cursors, trees and timer.
-pub(crate) const ORIGIN_BYTES: usize = 2_432;
+pub(crate) const ORIGIN_BYTES: usize = 2_560;
 
 /// What a gap is charged. Derived: its size.
 pub(crate) const GAP_BYTES: usize = 56;

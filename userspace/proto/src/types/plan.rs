@@ -45,6 +45,8 @@ pub struct Plan {
     /// The subgroups with another node in view, by zone and then from the highest step down.
     /// Members that only publish are in none.
     pub subgroups: Vec<Subgroup>,
+    /// On a node that publishes, the subscribing members that are contacts but not in view.
+    pub beyond_view: Vec<(NodeId, Step)>,
     /// Whether the view holds every member.
     pub complete: bool,
     /// The hash of the weights in force; zero until a publisher has spread some.

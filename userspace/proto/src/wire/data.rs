@@ -50,7 +50,7 @@ impl OriginKey {
     }
 }
 
-/// What a request carries, and each answer brings back. Only the requester reads it: it is the time
+/// What a request carries, and each answer brings back. It is the time
 /// of the request in microseconds, with the low bit set if the request was escalated.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Stamp(u32);
@@ -66,6 +66,11 @@ impl Stamp {
     /// Whether the request was made after patience with the parent had run out.
     pub(crate) fn is_escalated(self) -> bool {
         self.0 & 1 != 0
+    }
+
+    /// The stamp of a request that was made `wait` later.
+    pub(crate) fn later(self, wait: Duration) -> Self {
+        Self(self.0.wrapping_add(wait.as_micros() as u32 & !1))
     }
 
     /// How long ago the request was made.

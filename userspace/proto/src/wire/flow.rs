@@ -185,6 +185,10 @@ pub(crate) struct Paths {
     pub(crate) lead: u64,
     /// Some member of the subtree knows only single trees.
     pub(crate) lacks_stripes: bool,
+    /// Some member of the subtree has a child that does not answer.
+    pub(crate) has_silent: bool,
+    /// The sender gets no beacons, and answers the origin's digest to say so.
+    pub(crate) is_stray: bool,
     /// Of the sender alone.
     pub(crate) reach: Reach,
     /// `None` if no member of the subtree is waited for.
@@ -194,11 +198,15 @@ pub(crate) struct Paths {
 impl Paths {
     const LACKS_STRIPES: u8 = 1;
     const CONGESTION: u8 = 2;
+    const STRAY: u8 = 4;
+    const SILENT: u8 = 8;
 
     pub(super) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
         let flags = reader.u8()?;
         Ok(Self {
             lacks_stripes: flags & Self::LACKS_STRIPES != 0,
+            is_stray: flags & Self::STRAY != 0,
+            has_silent: flags & Self::SILENT != 0,
             lead: reader.varint()?,
             reach: Reach { count: reader.varint()?, sum: reader.u16()? },
             congestion: (flags & Self::CONGESTION != 0)
@@ -209,6 +217,8 @@ impl Paths {
 
     pub(super) fn write(self, writer: &mut Writer<'_>) {
         writer.u8(flag(Self::LACKS_STRIPES, self.lacks_stripes)
+            | flag(Self::STRAY, self.is_stray)
+            | flag(Self::SILENT, self.has_silent)
             | flag(Self::CONGESTION, self.congestion.is_some()));
         writer.varint(self.lead);
         writer.varint(self.reach.count);

@@ -126,11 +126,16 @@ fn samples_with_stripes() -> Vec<(Data<'static>, &'static str, Option<usize>)> {
         panic!("the samples have moved");
     };
     let (ms, ceiling) = (Duration::from_millis, Share::from_fraction(0.75));
-    let (via, hop) =
-        (Via::Stripe(stripe()), Some(Hop { sent: Tick(0xd1d2), back: 2_048, ceiling }));
+    let (via, hop) = (Via::Stripe(stripe()), Some(Hop { sent: Tick(0xd1d2), back: 65, ceiling }));
     let manner = |shape| Some(Manner { shape, ..Manner::default() });
     let shedding = Some(Manner { shape: Shape::Stripes, never_waits: true, ceiling });
-    let congestion = Congestion { queue: ms(130), overflow_index: 990, overflow_loss: 26 };
+    let congestion = Congestion {
+        queue: ms(130),
+        overflow_index: 990,
+        overflow_loss: 26,
+        loss: 27,
+        loss_index: 28,
+    };
     let paths = Paths { lead: 5, reach: Reach { count: 200, sum: 0xf1f2 }, ..Paths::default() };
     let congested = Paths { lacks_stripes: true, congestion: Some(congestion), ..paths };
     vec![
@@ -142,14 +147,14 @@ fn samples_with_stripes() -> Vec<(Data<'static>, &'static str, Option<usize>)> {
         ),
         (
             Data::Rumor(KEY, Rumor { via, hop, ..*rumor }),
-            "0136000807060504030201a4a3a2a100000000ac020be807a09c010209078827e0d4031e0fe2e100\
-             00000000005ad2d1801090a10f02686900",
+            "0135000807060504030201a4a3a2a100000000ac021be807a09c010209078827e0d4031e0fe2e100\
+             00000000005ad2d14190a10f02686900",
             Some(TREE_RUMOR),
         ),
         (
             Data::Rumor(KEY, Rumor { hop, ..*rumor }),
-            "0135000807060504030201a4a3a2a100000000ac0209e807a09c010209078827e0d4031e0fe2e100\
-             0000000000d2d1801090a10f02686900",
+            "0134000807060504030201a4a3a2a100000000ac0219e807a09c010209078827e0d4031e0fe2e100\
+             0000000000d2d14190a10f02686900",
             Some(TREE_RUMOR),
         ),
         (
@@ -178,8 +183,8 @@ fn samples_with_stripes() -> Vec<(Data<'static>, &'static str, Option<usize>)> {
         ),
         (
             Data::Report(KEY, Report { paths: Some(congested), ..*slow }),
-            "032c000807060504030201a4a3a2a100000000ac020f0d0cf0a2042db1000000000000000305c801\
-             f2f18201de071a",
+            "032e000807060504030201a4a3a2a100000000ac020f0d0cf0a2042db1000000000000000305c801\
+             f2f18201de071a1b1c",
             Some(SLOW_REPORT),
         ),
         (
@@ -190,7 +195,7 @@ fn samples_with_stripes() -> Vec<(Data<'static>, &'static str, Option<usize>)> {
         ),
         (
             Data::Complaint(KEY, congestion),
-            "0917000807060504030201a4a3a2a100000000ac028201de071a",
+            "0919000807060504030201a4a3a2a100000000ac028201de071a1b1c",
             None,
         ),
         (
@@ -256,6 +261,26 @@ fn without_stripes_a_section_has_exactly_the_bytes_of_the_first_release() {
 }
 
 #[test]
+fn a_hop_points_back_exactly_or_not_at_all() {
+    let position = Position::new(1_000, 70);
+    for (index, part, is_in_reach) in [
+        (1_000, 69, true),
+        (1_000, 7, true),
+        (1_000, 6, false),
+        (999, 0, true),
+        (999, 1, false),
+        (808, 0, true),
+        (807, 0, false),
+        (1_001, 0, false),
+    ] {
+        let previous = Position::new(index, part);
+        let hop =
+            Hop { sent: Tick(0), back: Hop::back_to(previous, position), ceiling: Share::ALL };
+        assert_eq!(hop.previous(position), is_in_reach.then_some(previous), "{index} {part}");
+    }
+}
+
+#[test]
 fn a_symbol_covers_parts_and_later_rumors_by_its_strides() {
     let covered = Vec::from_iter(parity().covered().map(|it| (it.index(), it.part())));
     assert_eq!(covered, [(1_000, 3), (1_000, 4), (1_001, 0), (1_005, 0)]);
@@ -297,7 +322,7 @@ fn the_longest_header_of_a_rumor_is_no_longer_than_is_assumed() {
         deadline: PublishOptions::DEADLINE_MAX,
         origin_age: Duration::MAX,
         via: Via::Stripe(stripe()),
-        hop: Some(Hop::WIDEST),
+        hop: Some(Hop { sent: Tick(0), back: 0, ceiling: Share::NONE }),
         payload: &[],
     };
     assert!(encode(&Data::Rumor(key, rumor)).len() <= RUMOR_HEADER_BYTES_MAX);

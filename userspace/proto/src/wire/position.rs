@@ -59,6 +59,11 @@ pub(crate) struct Route {
 }
 
 impl Route {
+    /// The route of a member at `step` that answers for nobody else.
+    pub(crate) fn alone(node: NodeId, step: Step) -> Self {
+        Self { step, end: NodeId(node.0.wrapping_add(1)), lowest: step }
+    }
+
     pub(super) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
         Ok(Self { step: reader.step()?, lowest: reader.step()?, end: NodeId(reader.u64()?) })
     }

@@ -39,8 +39,10 @@ fn record(rig: &Rig) -> Vec<Recorded> {
         for Section { kind, body } in sections(&packet[36..packet.len() - 16]).flatten() {
             recorded.push(Recorded { from, to, kind, body: body.to_vec() });
             if kind == REPORT {
-                for (kind, fields) in [(COMPLAINT, [60, 9, 26]), (RELIEF, [100, 0xff, 0x7f])] {
-                    let body = [&body[..ORIGIN_BYTES], &fields].concat();
+                for (kind, fields) in
+                    [(COMPLAINT, &[60, 9, 26, 0, 0][..]), (RELIEF, &[100, 0xff, 0x7f])]
+                {
+                    let body = [&body[..ORIGIN_BYTES], fields].concat();
                     recorded.push(Recorded { from, to, kind, body });
                 }
             }

@@ -181,8 +181,13 @@ fn member(
         weight: shares[group[0]].fraction(),
         members: group.iter().map(|&other| ids[other]).collect(),
     });
-    let plan =
-        Plan { stream: STREAM, subgroups: subgroups.collect(), complete: true, weights_hash: 0 };
+    let plan = Plan {
+        stream: STREAM,
+        subgroups: subgroups.collect(),
+        beyond_view: Vec::new(),
+        complete: true,
+        weights_hash: 0,
+    };
     shard.handle_update(now, Update::Plan(Arc::new(plan.clone())));
     if me != 0 {
         let options = SubscribeOptions { share: shares[me], ..Default::default() };

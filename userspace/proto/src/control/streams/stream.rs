@@ -233,9 +233,17 @@ impl Stream {
             (!members.is_empty()).then_some(Subgroup { zone, step, weight, members })
         };
         let weighted = subgroups.iter().zip(self.weights.values(&subgroups, model));
+        let publishes = self.users.publishes();
+        let is_beyond_view =
+            |it: &&Member| publishes && it.subgroup.step > Step::NONE && !self.view.holds(it.id);
         let plan = Plan {
             stream: id,
             subgroups: weighted.filter_map(in_view).collect(),
+            beyond_view: known
+                .iter()
+                .filter(is_beyond_view)
+                .map(|it| (it.id, it.subgroup.step))
+                .collect(),
             complete: self.view.is_complete(known),
             weights_hash: self.weights.hash(),
         };

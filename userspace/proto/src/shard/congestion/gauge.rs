@@ -9,7 +9,7 @@ use super::senders::Passage;
 use crate::tuning::congestion::{
     CALM_QUEUE, CONGESTED_FOR, LOSS_DEVIATIONS, LOSS_PACKETS_MIN, OVERFLOW_DEVIATIONS,
     OVERFLOW_FACTOR, OVERFLOW_PACKETS_MIN, OVERFLOW_PERIOD, OVERFLOW_SLACK_LOSS, QUEUE_MARK,
-    QUEUE_SAMPLE_LIFE, QUEUE_SAMPLES, RANDOM_LOSS_PACKETS,
+    QUEUE_SAMPLE_LIFE, QUEUE_SAMPLES, RANDOM_LOSS_PACKETS, REORDERING_MEMORY, SEVERE_LOSS,
 };
 use crate::types::Instant;
 use crate::wire::data::Congestion;
@@ -33,6 +33,10 @@ pub(crate) struct Gauge {
     latest: Congestion,
     /// When there last was overflow, or a queue beyond the mark.
     congested_at: Option<Instant>,
+    /// The first and the last sign of the latest congestion that no chance explains.
+    severe: (Instant, Instant),
+    /// Until when the path counts as one that reorders, where a missing copy may be only late.
+    reorders_until: Instant,
 }
 
 #[derive(Debug, Default, Clone, Copy)]
@@ -61,7 +65,13 @@ impl Gauge {
         lost: Option<Loss>,
     ) -> Option<Congestion> {
         self.note_wait(now, passage.queue);
+        if passage.is_overtaken {
+            // It was counted as lost when the packet behind it came.
+            (self.counted.lost, self.reorders_until) =
+                (self.counted.lost - 1.0, now + REORDERING_MEMORY);
+        }
         self.count_loss(now, index, lost.map_or(0.0, |loss| loss.copies as f32));
+        let lost = lost.filter(|_| now >= self.reorders_until);
         if passage.has_shown_queue {
             // What seemed calm was not.
             self.calm = Losses::default();
@@ -88,7 +98,7 @@ impl Gauge {
             return Some(overflow);
         }
         self.latest = Congestion { queue: self.latest.queue, ..self.latest.worst(overflow) };
-        self.congested_at = Some(now);
+        self.note_congested(now);
         None
     }
 
@@ -111,12 +121,28 @@ impl Gauge {
         self.congested_at.is_some_and(|at| now - at < CONGESTED_FOR)
     }
 
+    /// For how long the link has overflowed heavily without a break. That tells a
+    /// link that is too slow from a pause or an outage.
+    pub(crate) fn overloaded_for(&self, now: Instant) -> Duration {
+        let (since, at) = self.severe;
+        if now - at < QUEUE_SAMPLE_LIFE { at - since } else { Duration::ZERO }
+    }
+
+    fn note_congested(&mut self, now: Instant) {
+        self.congested_at = Some(now);
+        if self.latest.loss >= SEVERE_LOSS {
+            let (since, at) = self.severe;
+            self.severe = (if now - at < QUEUE_SAMPLE_LIFE { since } else { now }, now);
+        }
+    }
+
     fn count_loss(&mut self, now: Instant, index: u64, lost: f32) {
         let Losses { packets, lost } =
             Losses { packets: self.counted.packets + lost + 1.0, lost: self.counted.lost + lost };
         self.counted = Losses { packets, lost };
         if packets >= LOSS_PACKETS_MIN && now - self.counted_since >= OVERFLOW_PERIOD {
-            self.latest.loss = ((lost - lost.sqrt() * LOSS_DEVIATIONS) / packets * 256.0) as u8;
+            self.latest.loss =
+                ((lost - lost.max(0.0).sqrt() * LOSS_DEVIATIONS) / packets * 256.0) as u8;
             self.latest.loss_index = std::mem::replace(&mut self.counted_from, index).max(1);
             (self.counted, self.counted_since) = (Losses::default(), now);
         }
@@ -135,7 +161,7 @@ impl Gauge {
             let median = *waits.select_nth_unstable(QUEUE_SAMPLES / 2 - 1).1;
             self.latest.queue = Duration::from_millis(median.into());
             if self.latest.queue >= QUEUE_MARK {
-                self.congested_at = Some(now);
+                self.note_congested(now);
             }
         }
     }

@@ -6,8 +6,8 @@ use std::time::Duration;
 use super::rate::{Rate, Usage};
 use super::signs::Signs;
 use crate::tuning::congestion::{
-    FIRST_BURST_BYTES, LIMITED_FOR, METER_HALF_LIFE, METER_MEMORY, METER_PERIOD, PACE_BATCH,
-    PACE_BURST, QUEUE_BELIEVED_MAX, QUEUE_SAMPLE_LIFE, REPAIR_OVERDRAFT,
+    FIRST_BURST_BYTES, FIRST_BURST_SPARE, LIMITED_FOR, METER_HALF_LIFE, METER_MEMORY, METER_PERIOD,
+    PACE_BATCH, PACE_BURST, QUEUE_BELIEVED_MAX, QUEUE_SAMPLE_LIFE, REPAIR_OVERDRAFT,
     REPAIR_OVERDRAFT_BYTES_MIN,
 };
 use crate::types::Instant;
@@ -52,7 +52,10 @@ impl Pacer {
     #[inline]
     pub(crate) fn allows(&mut self, now: Instant) -> bool {
         self.fill(now);
-        if self.credit <= 0.0 {
+        // The first rate is raised before it has held anything up.
+        if self.credit
+            <= if self.rate.is_untried() { FIRST_BURST_BYTES * FIRST_BURST_SPARE } else { 0.0 }
+        {
             self.limited_at = Some(now);
         }
         self.credit > 0.0
@@ -108,7 +111,9 @@ impl Pacer {
             self.complaint.queue = Duration::ZERO;
         }
         signs.congestion = signs.congestion.worst(self.complaint);
-        signs.congestion.queue = signs.congestion.queue.min(QUEUE_BELIEVED_MAX);
+        // No queue is longer than a rumor has been on its way, whatever a clock has done.
+        signs.congestion.queue =
+            signs.congestion.queue.min(signs.in_flight).min(QUEUE_BELIEVED_MAX);
         let this_period = self.period_bytes / METER_PERIOD.as_secs_f64();
         // A window that is shut for a while, or a stream that has just begun, sends less than the
         // link would take.

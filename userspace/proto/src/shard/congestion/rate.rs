@@ -15,9 +15,10 @@ use super::signs::Signs;
 use super::trial::{Step, Trials};
 use crate::tuning::congestion::{
     CUT_KEEPS, CUT_KEEPS_MIN, DOUBLING_TIME, GROWTH_A_ROUND_MAX, GROWTH_AT_A_MEGABYTE,
-    GROWTH_DOUBLING, GROWTH_QUEUE, GROWTH_SILENCE, METER_PERIOD, QUEUE_DRAINED_DIVISOR,
-    QUEUE_FALLING, RATE_FIRST, RATE_MAX, RATE_MIN, RIVAL_AFTER, RIVAL_FOR, RIVAL_QUEUE_MARK,
-    TRIAL_KEEPS, TRIAL_LOSS_MASSIVE,
+    GROWTH_DOUBLING, GROWTH_QUEUE, GROWTH_SILENCE, GROWTH_STEADY, METER_PERIOD,
+    QUEUE_DRAINED_DIVISOR, QUEUE_FALLING, QUEUE_GROWTH_MAX, RATE_FIRST, RATE_MAX, RATE_MIN,
+    REGAINED, RIVAL_AFTER, RIVAL_FOR, RIVAL_QUEUE_MARK, SHEDDING_RATE_MIN, TRIAL_KEEPS,
+    TRIAL_LOSS_MASSIVE,
 };
 use crate::types::Instant;
 use crate::wire::data::Congestion;
@@ -39,11 +40,18 @@ pub(super) struct Rate {
     adapted_at: Instant,
     /// The first rumor that was sent after the latest cut. Earlier losses are old news.
     cut_index: u64,
+    cut_at: Instant,
     /// Since when there has been no cut and no queue.
     calm_since: Instant,
+    /// When the queue was last short.
+    drained_at: Instant,
+    /// What the origin sent when the latest congestion began.
+    rate_before: f64,
     /// When a queue beyond the mark is next acted on, and how long it was the last time.
     look_at: Instant,
     looked_queue: Duration,
+    /// The longest that it has been since.
+    peak_queue: Duration,
     mark: Mark,
     trials: Trials,
     /// The rate and the phase before the latest trial.
@@ -72,9 +80,13 @@ impl Rate {
             phase: Phase::Doubling,
             adapted_at: now,
             cut_index: 1,
+            cut_at: now,
             calm_since: now,
+            drained_at: now,
+            rate_before: 0.0,
             look_at: now,
             looked_queue: Duration::ZERO,
+            peak_queue: Duration::ZERO,
             mark: Mark::default(),
             trials: Trials::default(),
             before_trial: (RATE_FIRST, Phase::Doubling),
@@ -122,12 +134,20 @@ impl Rate {
         // An origin that sends less than it may is cut from what it sends, but in steps. A quiet
         // stream beside a flood thus keeps room to send all that it has.
         let (rate, used) = (self.bytes_per_second, usage.sent.min(self.bytes_per_second));
+        if now - self.cut_at > signs.feedback_time() * 2 && !self.is_untried() {
+            self.rate_before = used;
+        }
+        self.cut_at = now;
         let from = match () {
             () if self.is_untried() => used,
             () if usage.was_limited => rate,
             () => used.max(rate / 2.0),
         };
-        self.set(from * keeps.max(CUT_KEEPS_MIN));
+        // Loss that is not massive may be chance after all, and is no reason to shed a quiet stream.
+        let is_sure = signs.congestion.queue >= RIVAL_QUEUE_MARK
+            || f64::from(signs.congestion.loss) / 256.0 >= TRIAL_LOSS_MASSIVE;
+        let least = if signs.never_waits && !is_sure { SHEDDING_RATE_MIN.min(rate) } else { 0.0 };
+        self.set((from * keeps.max(CUT_KEEPS_MIN)).max(least));
         (self.cut_index, self.calm_since) = (signs.head, now);
         (self.look_at, self.looked_queue) = (now + signs.feedback_time(), signs.congestion.queue);
         if self.is_untried() {
@@ -168,6 +188,8 @@ impl Rate {
         let drained = self.mark.at(now) / QUEUE_DRAINED_DIVISOR;
         if queue >= drained {
             self.calm_since = now;
+        } else {
+            self.drained_at = now;
         }
         match self.phase {
             Phase::Draining { .. } | Phase::Competing { .. } if queue < drained => {
@@ -188,14 +210,16 @@ impl Rate {
         let queue = signs.congestion.queue;
         let is_competing = matches!(self.phase, Phase::Competing { .. });
         let mark = if is_competing { RIVAL_QUEUE_MARK } else { self.mark.at(now) };
+        self.peak_queue = self.peak_queue.max(queue);
         if queue < mark || now < self.look_at {
             return None;
         }
         let wait = signs.feedback_time();
         let before = std::mem::replace(&mut self.looked_queue, queue);
-        let is_falling = queue < before.mul_f64(QUEUE_FALLING);
+        let peak = std::mem::replace(&mut self.peak_queue, queue);
+        let is_falling = before >= mark && queue < peak.mul_f64(QUEUE_FALLING);
         self.look_at = now + wait;
-        let until = now + RIVAL_AFTER + wait;
+        let until = now + RIVAL_AFTER + signs.round_trip * 2;
         match self.phase {
             // A long queue of the origin's own making takes its time to drain.
             Phase::Draining { rate_before, .. } if is_falling || queue >= RIVAL_QUEUE_MARK => {
@@ -212,26 +236,34 @@ impl Rate {
             Phase::Draining { .. } | Phase::Competing { .. } => {}
         }
         // The faster the queue has grown, the further the rate is above what the link takes.
-        (!is_falling).then(|| {
-            CUT_KEEPS / (1.0 + queue.saturating_sub(before.max(mark)).div_duration_f64(wait))
-        })
+        let growth = match before >= mark {
+            true => queue.saturating_sub(before).div_duration_f64(wait),
+            false => (queue - mark / QUEUE_DRAINED_DIVISOR)
+                .div_duration_f64(now - self.drained_at + METER_PERIOD),
+        };
+        (!is_falling).then(|| CUT_KEEPS / (1.0 + growth.min(QUEUE_GROWTH_MAX)))
     }
 
     fn grow(&mut self, now: Instant, elapsed: Duration, signs: &Signs) {
         let (rate, queue) = (self.bytes_per_second, signs.congestion.queue);
         match self.phase {
             Phase::Doubling => {
-                let doubling =
-                    (DOUBLING_TIME + signs.round_trip + queue * 2).max(signs.in_flight * 2);
-                self.set(rate * elapsed.div_duration_f64(doubling).exp2());
+                let doubling = (DOUBLING_TIME + signs.round_trip + queue * 2)
+                    .max(signs.confirmation_time() * 2);
+                self.set(rate * elapsed.div_duration_f64(doubling).min(1.0).exp2());
             }
             Phase::Draining { .. } => {}
             Phase::Growing | Phase::Competing { .. } => {
-                let calm = (now - self.calm_since).div_duration_f64(GROWTH_DOUBLING).min(16.0);
-                let behind_queue = GROWTH_QUEUE.div_duration_f64(queue.max(GROWTH_QUEUE));
+                let calm = (now - self.calm_since).saturating_sub(GROWTH_STEADY);
+                let haste = calm.div_duration_f64(GROWTH_DOUBLING).min(16.0).exp2();
+                let steady = GROWTH_AT_A_MEGABYTE * (rate / 1e6).sqrt() * haste;
+                // Cuts that went further than was needed are soon made up for.
+                let regaining =
+                    (self.rate_before * REGAINED - rate) / GROWTH_DOUBLING.as_secs_f64();
                 let growth =
-                    GROWTH_AT_A_MEGABYTE * (rate / 1e6).sqrt() * behind_queue * calm.exp2();
-                let round = (signs.round_trip + queue + METER_PERIOD).max(signs.in_flight);
+                    steady.max(regaining) * GROWTH_QUEUE.div_duration_f64(queue.max(GROWTH_QUEUE));
+                let round =
+                    (signs.round_trip + queue + METER_PERIOD).max(signs.confirmation_time());
                 let most = rate * GROWTH_A_ROUND_MAX / round.as_secs_f64();
                 self.set(rate + growth.min(most) * elapsed.as_secs_f64());
             }

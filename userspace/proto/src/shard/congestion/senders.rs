@@ -45,6 +45,8 @@ pub(crate) struct Passage {
     pub(crate) queue: Duration,
     /// The queue that the sender's copy before it met.
     pub(crate) queue_before: Duration,
+    /// A later packet of the same sender has come before it.
+    pub(crate) is_overtaken: bool,
     /// It came so much quicker than any before it that they all must have met a queue.
     pub(crate) has_shown_queue: bool,
     /// Most of that queue is on the sender's side, since another sender's packets do not meet it.
@@ -55,6 +57,7 @@ pub(crate) struct Passage {
 #[derive(Debug)]
 struct Clock {
     smallest_offset: u16,
+    last_sent: Tick,
     drifted_at: Instant,
     /// The least that packets have been above the smallest offset since `period_start`.
     least_excess: u16,
@@ -70,6 +73,7 @@ impl Clock {
         let (drifted_at, period_start) = (now, now);
         Self {
             smallest_offset: offset,
+            last_sent: Tick(Tick::of(now).0.wrapping_sub(offset)),
             drifted_at,
             least_excess: 0,
             period_start,
@@ -92,6 +96,13 @@ impl Clock {
         self.recent.rotate_right(1);
         self.recent[0] = Tick::UNIT * excess.into();
         self.recent[0]
+    }
+
+    /// Notes a packet that was `sent` then and has met `queue`. True if it was sent before the last
+    /// one, and by no more than that queue explains.
+    fn note_sent(&mut self, sent: Tick, queue: Duration) -> bool {
+        let earlier = std::mem::replace(&mut self.last_sent, sent).0.wrapping_sub(sent.0);
+        earlier > 0 && Tick::UNIT * earlier.into() <= queue + Tick::UNIT
     }
 
     /// The queue that has stood for the last few packets.
@@ -142,6 +153,7 @@ impl Senders {
             }
         };
         let (queue, standing) = (clock.queue(now, offset), clock.standing());
+        let is_overtaken = clock.note_sent(sent, queue);
         let queue_before = clock.recent[1];
         let has_shown_queue = clock.revealed.take_if(|it| *it >= CALM_QUEUE).is_some();
         let sample = Sample { from, key, queue, standing, at: now };
@@ -171,7 +183,7 @@ impl Senders {
         let other = self.other.filter(|other| now - other.at < BLAME_WITHIN);
         let is_upstream =
             other.is_some_and(|other| queue >= other.queue.max(self.typical) * 2 + CALM_QUEUE);
-        Some(Passage { queue, queue_before, has_shown_queue, is_upstream })
+        Some(Passage { queue, queue_before, is_overtaken, has_shown_queue, is_upstream })
     }
 
     pub(crate) fn forget(&mut self, node: NodeId) {

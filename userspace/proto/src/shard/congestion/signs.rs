@@ -13,6 +13,8 @@ pub(crate) struct Signs {
     pub(crate) round_trip: Duration,
     /// How long the oldest rumor that is not confirmed has been on its way.
     pub(crate) in_flight: Duration,
+    /// The stream has outgrown the view, so reports pass many hops.
+    pub(crate) is_deep: bool,
     /// The send window has lately held the publisher back, so a higher rate would go unused.
     pub(crate) is_window_full: bool,
     /// The publisher never waits, so nothing else holds it back.
@@ -24,8 +26,14 @@ pub(crate) struct Signs {
 }
 
 impl Signs {
+    /// How long growth should wait for the word of all members. The floor of a publisher that never
+    /// waits may trail far behind, for one member's own reasons.
+    pub(super) fn confirmation_time(&self) -> Duration {
+        if self.is_deep && !self.never_waits { self.in_flight } else { Duration::ZERO }
+    }
+
     /// How long a change of rate takes to show in the members' reports.
     pub(super) fn feedback_time(&self) -> Duration {
-        self.round_trip + self.congestion.queue + METER_PERIOD * 2
+        self.round_trip + self.congestion.queue * 2 + METER_PERIOD * 2
     }
 }

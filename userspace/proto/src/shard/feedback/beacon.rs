@@ -24,6 +24,8 @@ pub(crate) struct Standing<'a> {
     /// Whether the gaps are losses, and not rumors that may still be on their way.
     pub(crate) gaps_are_overdue: bool,
     pub(crate) gauge: &'a Gauge,
+    /// At an origin that calls the roll, until when it does.
+    pub(crate) roll_call_until: Option<Instant>,
     /// Set if the origin is a publisher on this node.
     pub(crate) publisher: Option<Announcement>,
 }

@@ -41,6 +41,8 @@ struct Child {
     silence_max: Duration,
     /// By its last report.
     coverage: Coverage,
+    /// That report is older than the latest member.
+    is_in_doubt: bool,
 }
 
 /// The beacons that a child has been sent since its last report.
@@ -75,7 +77,7 @@ impl Child {
     fn is_owed(&self, now: Instant, beacon: &Beacon) -> bool {
         let done = |it: Report| it.heard >= (beacon.head, beacon.closed) && it.floor >= beacon.head;
         let worth_it = self.silence(now) < CHILD_SILENCE_MAX || !beacon.remaining.is_zero();
-        !self.report.is_some_and(done) && worth_it
+        (self.is_in_doubt || !self.report.is_some_and(done)) && worth_it
     }
 
     fn send(&mut self, env: &mut Env, key: OriginKey, beacon: &Beacon) {
@@ -123,6 +125,16 @@ impl Children {
         self.children.iter().map(|child| child.silence(now)).min().unwrap_or_default()
     }
 
+    /// Whether the tree below this node may miss a member, with nobody the wiser.
+    pub(super) fn may_have_holes(&self) -> bool {
+        self.children.iter().any(|child| child.coverage == Coverage::Unknown)
+    }
+
+    /// Whether `node` is a child that nobody waits for any longer.
+    pub(super) fn has_given_up(&self, now: Instant, node: NodeId) -> bool {
+        self.children.iter().any(|it| it.node == node && it.silence(now) >= CHILD_SILENCE_WAITED)
+    }
+
     /// The children that are silent, or reach less than `needed`.
     pub(super) fn unfit(
         &self,
@@ -139,16 +151,31 @@ impl Children {
         if self.cut_from.replace(tree.version()) == Some(tree.version()) {
             return;
         }
-        self.reach = reach(tree);
+        // A member that has come into reach may be beyond a child's, which only a new report shows.
+        let before = std::mem::replace(&mut self.reach, reach(tree));
+        let is_in_doubt = tree.members.plan().complete
+            && self.reach != before
+            && self.reach.count >= before.count;
         let old = self.children.len();
         tree.branches(BEACON_TREE_SALT, route, |branch| {
             let (node, route) = (branch.node, branch.route);
             let silence_max =
                 CHILD_SILENCE_BYPASSED + tree.env.outbox.shortest_round_trip(node) * 2;
             let (report, unanswered, coverage) = (None, None, Coverage::Whole);
-            let new = Child { node, route, floor, report, unanswered, silence_max, coverage };
+            let new = Child {
+                node,
+                route,
+                floor,
+                report,
+                unanswered,
+                silence_max,
+                coverage,
+                is_in_doubt: false,
+            };
             self.children.push(match self.children[..old].iter().find(|it| it.node == node) {
-                Some(&kept) if kept.route == route => kept,
+                Some(&kept) if kept.route == route => {
+                    Child { is_in_doubt: kept.is_in_doubt || is_in_doubt, ..kept }
+                }
                 Some(kept) => Child { unanswered: kept.unanswered, coverage: kept.coverage, ..new },
                 None => new,
             });
@@ -159,6 +186,7 @@ impl Children {
     pub(super) fn handle_report(&mut self, from: NodeId, report: Report) {
         if let Some(child) = self.children.iter_mut().find(|child| child.node == from) {
             (child.floor, child.report, child.unanswered) = (report.floor, Some(report), None);
+            child.is_in_doubt = false;
             child.coverage = Coverage::of(report.paths.unwrap_or_default().reach, self.reach);
         }
     }
@@ -230,6 +258,10 @@ impl Children {
                     paths.congestion.into_iter().chain(report.congestion()).reduce(merge);
             }
         }
+        let has_silent = |it: &Child| {
+            it.is_silent(now) || it.report.and_then(|it| it.paths).is_some_and(|it| it.has_silent)
+        };
+        paths.has_silent = self.children.iter().any(has_silent);
         paths.lead = prompt_floor.saturating_sub(summary.floor);
         summary.paths = Some(paths);
     }

@@ -16,14 +16,15 @@ pub(super) enum Coverage {
     /// It may relay rumors, since repair makes up for a few holes, but not beacons.
     Most,
     Whole,
+    /// It reaches members that its parent does not, so its parent cannot tell whom it misses.
+    Unknown,
 }
 
 impl Coverage {
     pub(super) fn of(child: Reach, parent: Reach) -> Self {
         match child.count {
-            // In a stream that has outgrown the view, digests reach those whom the tree misses.
-            0 => Self::Whole,
-            _ if child == parent || child.count > parent.count => Self::Whole,
+            _ if child == parent => Self::Whole,
+            count if count == 0 || count > parent.count => Self::Unknown,
             count if count <= parent.count / 2 => Self::Little,
             _ => Self::Most,
         }

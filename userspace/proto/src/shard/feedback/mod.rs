@@ -14,6 +14,7 @@
 //! | `coverage` | Whether a child reaches the members that it would answer for |
 //! | `parent` | When to report |
 //! | `digest` | When to tell a random member |
+//! | `roll` | Finding the members that no tree reaches |
 //! | `delay` | Measuring the queue on the way here |
 
 mod beacon;
@@ -22,6 +23,7 @@ mod coverage;
 mod delay;
 mod digest;
 mod parent;
+mod roll;
 
 use std::time::Duration;
 
@@ -33,13 +35,14 @@ pub(super) use self::delay::LongestQueue;
 use self::delay::QueueDelay;
 use self::digest::Digests;
 use self::parent::Parent;
+use self::roll::Roll;
 use super::env::Env;
 use super::lag::LagDetector;
 use super::members::Members;
 use super::spread::{LeafSet, Tree};
-use crate::tuning::feedback::SLOW_AFTER;
+use crate::tuning::feedback::{SLOW_AFTER, STRAY_AFTER};
 use crate::types::{Instant, NodeId, Shape, Share};
-use crate::wire::data::{Beacon, Data, OriginKey, Paths, Reach, Relief, Report};
+use crate::wire::data::{Beacon, Data, OriginKey, Paths, Reach, Relief, Report, Route};
 
 /// This node's part in one origin's beacons and reports.
 #[derive(Debug, Default)]
@@ -51,6 +54,9 @@ pub(super) struct Feedback {
     parent: Parent,
     children: Children,
     digests: Digests,
+    roll: Roll,
+    /// The head of the latest beacon that came down the tree, and whether it was the last.
+    told: (u64, bool),
     delay: QueueDelay,
     /// Whether this node keeps up with the origin.
     lag: LagDetector,
@@ -107,6 +113,40 @@ impl Feedback {
         self.children.is_due(now)
     }
 
+    /// Does a stray's part in the roll call of the origin `key`, and returns what `beacon` is to be
+    /// taken as. A member that has a parent again lets the origin's own beacons go unanswered.
+    pub(super) fn screen(
+        &self,
+        env: &mut Env,
+        from: NodeId,
+        key: OriginKey,
+        beacon: Beacon,
+    ) -> Beacon {
+        if from != key.origin.node {
+            return beacon;
+        }
+        let has_parent = self.parent.is_alive(env.now);
+        let heard = (beacon.head, beacon.closed);
+        match beacon.route {
+            Some(route) if route == Route::alone(env.settings.id, route.step) => {
+                let has_other = has_parent && self.parent.node() != Some(from);
+                return Beacon { route: beacon.route.filter(|_| !has_other), ..beacon };
+            }
+            None if !has_parent && heard > self.told && beacon.origin_age >= STRAY_AFTER => {
+                let paths = Some(Paths { is_stray: true, ..Paths::default() });
+                let report = Report { paths, ..Report::unhindered(heard, 0) };
+                env.outbox.push_section(from, &Data::Report(key, report));
+            }
+            _ => {}
+        }
+        beacon
+    }
+
+    /// A member has answered the roll call of this node's publisher.
+    pub(super) fn adopt_stray(&mut self, node: NodeId, members: &Members) {
+        self.roll.adopt(node, members);
+    }
+
     /// Takes a beacon or a digest. `longest` is shared by all of the shard's origins.
     pub(super) fn handle_beacon(
         &mut self,
@@ -117,7 +157,8 @@ impl Feedback {
     ) {
         self.latest.merge(now, beacon);
         if let Some(route) = beacon.route {
-            if self.parent.note_beacon(from, route) {
+            self.told = (beacon.head, beacon.closed);
+            if self.parent.note_beacon(now, from, route) {
                 self.children.cut_anew();
             }
             self.delay.observe(now, from, beacon.origin_age, longest);
@@ -156,6 +197,17 @@ impl Feedback {
             let digest = self.describe(env, members, own);
             env.outbox.push_section(member, &Data::Beacon(own.log.key(), digest));
         }
+        let has_silent = self.summary.and_then(|it| it.paths).is_some_and(|paths| paths.has_silent);
+        let has_holes = has_silent || !members.plan().complete || self.children.may_have_holes();
+        if let Some((until, beacon)) = own
+            .roll_call_until
+            .filter(|_| has_holes)
+            .zip(self.latest.as_of(env.now, own.log, members))
+        {
+            let digest = Data::Beacon(own.log.key(), beacon);
+            let call = |env: &mut Env, node| env.outbox.push_section(node, &digest);
+            beacons_at = beacons_at.min(self.roll.call(env, members, until, call));
+        }
         beacons_at.min(digest_at)
     }
 
@@ -186,10 +238,14 @@ impl Feedback {
         beacon: &Beacon,
     ) -> Instant {
         let key = own.log.key();
+        let has_left =
+            |node| !env.outbox.answers(node) || self.children.has_given_up(env.now, node);
+        self.roll.retain(members, has_left);
         for (leaves, needed) in
             [(&mut self.leaves, Coverage::Most), (&mut self.beacon_leaves, Coverage::Whole)]
         {
             leaves.set(beacon.leaves);
+            leaves.set_strays(self.roll.strays());
             leaves.set_unfit(self.children.unfit(env.now, needed));
         }
         if own.publisher.is_some() || self.parent.route().is_some() {

@@ -1,6 +1,7 @@
 //! The node that sends this one an origin's beacons, and when it is owed a report.
 
 use crate::tuning::congestion::{ALARM_GROWTH_DIVISOR, ALARM_PAUSE, QUEUE_MARK_MIN};
+use crate::tuning::feedback::STRAY_AFTER;
 use crate::types::{Instant, NodeId};
 use crate::wire::data::{Beacon, Congestion, Report, Route};
 
@@ -12,6 +13,7 @@ pub(super) struct Parent {
     link: Option<(NodeId, Route)>,
     /// The parent's beacons since the last report.
     unanswered: u8,
+    heard_at: Instant,
     /// The floor of the last report, without and with the members that have fallen silent.
     reported_floor: u64,
     reported_whole: u64,
@@ -30,9 +32,15 @@ impl Parent {
         self.link.map(|(_, route)| route)
     }
 
+    /// Whether a parent has sent a beacon lately.
+    pub(super) fn is_alive(&self, now: Instant) -> bool {
+        self.link.is_some() && now - self.heard_at < STRAY_AFTER
+    }
+
     /// Notes a beacon that came down the tree. True if the parent or the route is another than
     /// before.
-    pub(super) fn note_beacon(&mut self, from: NodeId, route: Route) -> bool {
+    pub(super) fn note_beacon(&mut self, now: Instant, from: NodeId, route: Route) -> bool {
+        self.heard_at = now;
         self.unanswered = self.unanswered.saturating_add(1);
         self.link.replace((from, route)) != Some((from, route))
     }

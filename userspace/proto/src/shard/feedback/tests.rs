@@ -8,7 +8,7 @@ use crate::shard::testing::{DEADLINE, OneOrigin, PUBLISHER_NODE, Sent, at_ms, en
 use crate::tuning::feedback::CHILD_SILENCE_WAITED;
 use crate::types::Step;
 use crate::update::Event;
-use crate::wire::data::{Position, Route};
+use crate::wire::data::Position;
 
 const HEAD: u64 = 10;
 
@@ -62,6 +62,7 @@ impl Rig {
             received: Progress::default(),
             gaps_are_overdue: true,
             gauge: &Gauge::default(),
+            roll_call_until: None,
             publisher: None,
         };
         let due_at = self.feedback.run(&mut self.env, &self.origin.members, &own);

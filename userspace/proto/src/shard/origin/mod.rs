@@ -14,14 +14,13 @@ use self::replica::Replica;
 use super::agenda::AgendaEntry;
 use super::cache::fetch;
 use super::deliver::{Sink, Subscribers};
+use super::env::Env;
 use super::members::Members;
 use super::publish::{OpenRumor, Parts, Progress, Publisher};
 use super::shared::Shared;
 use super::store::{Marks, StoredRumor, TableCharge};
 use crate::tuning::congestion::STRAINED_ANSWER_BYTES;
-use crate::tuning::store::{
-    ABSENCE_MEMORY, CLOSED_ORIGIN_MEMORY, OPEN_ORIGIN_MEMORY, ORIGIN_BYTES,
-};
+use crate::tuning::store::{CLOSED_ORIGIN_MEMORY, OPEN_ORIGIN_MEMORY, ORIGIN_BYTES};
 use crate::types::{DropReason, Instant, NodeId, PublishOptions, PublisherId};
 use crate::wire::data::{Congestion, OriginKey, Request};
 
@@ -122,7 +121,8 @@ impl Origin {
         request: &Request<'_>,
     ) {
         let Some(publisher) = &mut self.publisher else {
-            let is_strained = !shared.env.outbox.uplink_queue(shared.env.now).is_zero();
+            let Env { now, outbox, duty, .. } = &shared.env;
+            let is_strained = !(outbox.uplink_queue(*now) + duty.excused_for(*now)).is_zero();
             let bytes_max = if is_strained { STRAINED_ANSWER_BYTES } else { usize::MAX };
             return self.replica.answer(shared, from, request, bytes_max);
         };
@@ -216,16 +216,7 @@ impl Origin {
     fn forget_at(&self, shared: &Shared) -> Instant {
         let quiet_from = self.heard_at.max(self.replica.log().expires_at());
         match &self.publisher {
-            // A member that was out of reach is to learn what it has missed when it comes back.
-            Some(publisher) if publisher.is_closed() => match shared.lost_contact_at {
-                Some(at)
-                    if quiet_from - at < ABSENCE_MEMORY
-                        && !shared.memory.tables_are_half_full() =>
-                {
-                    quiet_from + ABSENCE_MEMORY
-                }
-                _ => shared.env.now,
-            },
+            Some(publisher) if publisher.is_closed() => shared.announces_until(quiet_from),
             Some(_) => Instant::NEVER,
             None if self.replica.feedback().latest().is_closed() => {
                 quiet_from + CLOSED_ORIGIN_MEMORY

@@ -1,14 +1,12 @@
 //! How well one origin's rumors reach this member, and what the member asks of its senders when
 //! they do not.
 
-use std::time::Duration;
-
 use crate::shard::congestion::{Gauge, Loss, Thinning};
 use crate::shard::env::Env;
 use crate::shard::repair::Gaps;
 use crate::shard::shared::Shared;
 use crate::shard::store::RumorLog;
-use crate::tuning::congestion::{FRESH_DEADLINE_DIVISOR, LOSS_RUN_MAX, RIVAL_QUEUE_MARK};
+use crate::tuning::congestion::{CONGESTED_FOR, DROWNING_DEADLINE_DIVISOR, LOSS_RUN_MAX};
 use crate::types::{NodeId, Share};
 use crate::wire::data::{Hop, Position, Relief, Rumor, Via};
 
@@ -70,17 +68,15 @@ impl Reception {
     pub(super) fn adapt(
         &mut self,
         env: &mut Env,
-        log: &RumorLog,
-        gaps: &Gaps,
+        (log, gaps): (&RumorLog, &Gaps),
         offered: Share,
         is_waited_for: bool,
     ) {
         let (now, congested_at) = (env.now, self.gauge.congested_at());
-        let is_drowning = !is_waited_for && self.gauge.is_congested(now) && {
-            let gap_age = gaps.oldest_opened_at().map_or(Duration::ZERO, |at| now - at);
-            gap_age >= log.deadline() / FRESH_DEADLINE_DIVISOR
-                || self.gauge.congestion(now).queue >= RIVAL_QUEUE_MARK * 2
-        };
+        let patience = (log.deadline() / DROWNING_DEADLINE_DIVISOR).max(CONGESTED_FOR);
+        let is_drowning = !is_waited_for
+            && self.gauge.overloaded_for(now) >= patience
+            && gaps.oldest_age(now) >= log.deadline() / DROWNING_DEADLINE_DIVISOR;
         self.thinning.adapt(now, offered.min(log.ceiling()), congested_at, is_drowning);
         if self.share() < Share::ALL {
             env.duty.excuse(now);

@@ -16,6 +16,7 @@ use crate::shard::shared::Shared;
 use crate::shard::spread::{Arrival, Forwarding, Routes, deal_parity, relay_parity};
 use crate::shard::store::{Extent, Marks, Memory, Pool, RumorLog, StoredRumor};
 use crate::tuning::congestion::EXCUSE_MAX;
+use crate::tuning::feedback::ROLL_CALL_TAIL;
 use crate::tuning::repair::{GAPS_MAX, GAPS_MAX_WHEN_FULL, LATENESS_MAX, LATENESS_QUEUES};
 use crate::types::{Instant, NodeId, Shape, Share};
 use crate::wire::data::{Beacon, OriginKey, Parity, Position, Relief, Report, Request, Rumor, Via};
@@ -241,6 +242,7 @@ impl Replica {
         from: NodeId,
         beacon: Beacon,
     ) {
+        let beacon = self.feedback.screen(&mut shared.env, from, self.log.key(), beacon);
         let manner = beacon.manner.unwrap_or_default();
         if Position::of(beacon.head) >= self.gaps.extent().next {
             self.log.set_ceiling(manner.ceiling);
@@ -262,8 +264,12 @@ impl Replica {
         }
     }
 
-    pub(crate) fn handle_report(&mut self, from: NodeId, report: Report) {
-        self.feedback.handle_report(from, report);
+    pub(crate) fn handle_report(&mut self, members: &Members, from: NodeId, report: Report) {
+        match report.paths.is_some_and(|paths| paths.is_stray) {
+            true if self.is_local => self.feedback.adopt_stray(from, members),
+            true => {}
+            false => self.feedback.handle_report(from, report),
+        }
     }
 
     /// A member has answered that nothing `before` this index is to be had.
@@ -373,7 +379,7 @@ impl Replica {
         let (now, is_full) = (shared.env.now, shared.memory.tables_are_full());
         self.gaps.expire(now, if is_full { GAPS_MAX_WHEN_FULL } else { GAPS_MAX });
         let (offered, is_waited_for) = (members.step().share(), self.feedback.is_waited_for());
-        self.reception.adapt(&mut shared.env, &self.log, &self.gaps, offered, is_waited_for);
+        self.reception.adapt(&mut shared.env, (&self.log, &self.gaps), offered, is_waited_for);
         if !self.gaps.extent().has_gaps || !shared.env.settings.tuning.repair {
             return self.gaps.expires_at();
         }
@@ -455,6 +461,12 @@ impl Replica {
             received: shared.received,
             gaps_are_overdue: self.shape != Shape::Stripes || self.gaps.is_oldest_requested(),
             gauge: self.reception.gauge(),
+            roll_call_until: (self.is_local && shared.rules.adapts && extent.next_sequence > 0)
+                .then(|| {
+                    shared
+                        .announces_until(self.log.expires_at())
+                        .max(self.log.expires_at() + ROLL_CALL_TAIL)
+                }),
             publisher: publisher.map(|publisher| publisher.announcement(shared.env.now, extent)),
         };
         self.feedback.run(&mut shared.env, members, &own)

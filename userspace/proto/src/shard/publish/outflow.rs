@@ -199,16 +199,16 @@ impl Outflow {
         self.shaper.set_reports_lack_stripes(reports.is_some_and(Report::lacks_stripes));
         let congestion = reports.and_then(Report::congestion).unwrap_or_default();
         let (round_trip, head) = (self.shaper.round_trip(), self.backlog.head().0);
-        // The floor of a publisher that never waits may trail far behind, for a member's own reasons.
-        let floor =
-            reports.map(Report::prompt_floor).filter(|&floor| floor < head && !self.never_waits);
+        let floor = reports.map(Report::prompt_floor).filter(|&floor| floor < head);
         let oldest = floor.and_then(|floor| log.get(log.seek(Position::of(floor))));
         let in_flight = oldest.map_or(Duration::ZERO, |rumor| log.age_of(env.now, rumor));
+        let is_deep = !members.plan().complete;
         let signs = Signs {
             congestion,
             round_trip,
             in_flight,
             is_window_full,
+            is_deep,
             never_waits: self.never_waits,
             silence,
             head,

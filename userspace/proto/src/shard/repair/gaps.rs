@@ -6,6 +6,7 @@
 
 use std::collections::VecDeque;
 use std::ops::Range;
+use std::time::Duration;
 
 use crate::shard::store::Extent;
 use crate::tuning::repair::SPARE_GAPS_MAX;
@@ -169,9 +170,9 @@ impl Gaps {
         self.open.front().is_some_and(|gap| gap.requests > 0)
     }
 
-    /// When the oldest gap opened.
-    pub(crate) fn oldest_opened_at(&self) -> Option<Instant> {
-        self.open.front().map(|gap| gap.opened_at)
+    /// For how long the oldest gap has been open.
+    pub(crate) fn oldest_age(&self, now: Instant) -> Duration {
+        self.open.front().map_or(Duration::ZERO, |gap| now - gap.opened_at)
     }
 
     /// The gap that `position` lies in.

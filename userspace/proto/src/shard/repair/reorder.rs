@@ -17,14 +17,15 @@ use crate::types::Instant;
 pub(super) struct Lateness {
     peak: Duration,
     peak_at: Instant,
+    is_deep: bool,
 }
 
 impl Lateness {
-    /// Notes that a stripe has come. Until others have shown how late they are, much is allowed.
+    /// Notes that stripes pass many hops. Until they have shown how late they are, much is allowed.
     #[inline]
-    pub(super) fn note_stripe(&mut self, now: Instant) {
-        if self.peak.is_zero() {
-            *self = Self { peak: LATENESS_FIRST, peak_at: now };
+    pub(super) fn note_deep(&mut self, now: Instant) {
+        if !std::mem::replace(&mut self.is_deep, true) {
+            self.note_late(now, LATENESS_FIRST);
         }
     }
 
@@ -37,7 +38,7 @@ impl Lateness {
     /// A first copy has closed a gap that was `open_for` so long.
     pub(super) fn note_late(&mut self, now: Instant, open_for: Duration) {
         if open_for > self.peak(now) {
-            *self = Self { peak: open_for.min(LATENESS_MAX), peak_at: now };
+            (self.peak, self.peak_at) = (open_for.min(LATENESS_MAX), now);
         }
     }
 

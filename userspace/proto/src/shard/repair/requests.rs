@@ -95,17 +95,14 @@ impl Requests {
         if rumor.position != next {
             self.wake();
         }
-        if let Via::Stripe(_) = rumor.via {
-            self.lateness.note_stripe(now);
-        }
+        self.allowance.note_rumor(rumor.payload.len());
         let marks = || log.at(rumor.position).map(|stored| &stored.marks);
         match rumor.via {
             Via::Repair(stamp) => {
                 let asked_at = now - stamp.age(now);
                 self.answered_at = self.answered_at.max(asked_at);
                 self.round_trip.add_sample(stamp.age(now));
-                self.allowance
-                    .note_answer(stamp.age(now).saturating_sub(self.round_trip.shortest()));
+                self.allowance.note_answer(stamp.age(now), self.round_trip.shortest());
                 self.answer_came_at = now;
                 return Some(now - asked_at);
             }
@@ -129,6 +126,9 @@ impl Requests {
         let (now, members) = (env.now, origin.members);
         if now < self.due_at {
             return self.due_at;
+        }
+        if origin.stripes_parent.is_some() && !members.plan().complete {
+            self.lateness.note_deep(now);
         }
         if members.plan().complete && env.outbox.contact(origin.key.origin.node).is_none() {
             gaps.give_up_while(|gap| gap.escalations >= ORPHAN_REQUESTS_MAX);
@@ -273,12 +273,15 @@ fn choose_target(
     if let Some(node) = parent.filter(|&parent| env.outbox.answers(parent)) {
         return Target { node, escalated: false };
     }
-    let other = other.unwrap_or(root);
+    let other =
+        other.filter(|&it| !env.outbox.is_excused(it) || !env.outbox.answers(root)).unwrap_or(root);
     let in_turn = [gap.advertiser, other, root][usize::from(gap.escalations % 3)];
     // A loss near the root has a whole arc asking, which must not all become the origin's contacts.
     let worth_meeting =
         origin.members.plan().complete || gap.escalations >= REQUESTS_BEFORE_MEETING;
-    let usable = (in_turn == root && worth_meeting) || env.outbox.answers(in_turn);
+    let can_answer = env.outbox.answers(in_turn)
+        && !(env.outbox.is_excused(in_turn) && env.outbox.answers(root));
+    let usable = (in_turn == root && worth_meeting) || can_answer;
     Target { node: if usable { in_turn } else { other }, escalated: true }
 }
 
@@ -365,7 +368,7 @@ mod tests {
         let sent = requests_for_a_gap(10_000, 0);
         assert_eq!(
             [0, 1].map(|at| rumors(&sent[at].2)),
-            [crate::tuning::repair::REQUESTED_RUMORS_FIRST, REPEATED_RUMORS_MAX]
+            [crate::tuning::repair::REQUESTED_PACKETS_FIRST, REPEATED_RUMORS_MAX]
         );
     }
 }

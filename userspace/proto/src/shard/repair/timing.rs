@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use crate::tuning::repair::{
     ANSWER_DELAY, JITTER, PATIENCE_GROWTH, PATIENCE_HALF_LIFE, PATIENCE_MAX, PATIENCE_MIN,
-    REQUESTED_CUT_PAUSE, REQUESTED_RUMORS_FIRST, REQUESTED_RUMORS_MAX, REQUESTED_RUMORS_MIN,
-    TIMEOUT_DEVIATIONS, TIMEOUT_MIN, TIMEOUT_ROUND_TRIPS,
+    PAYLOAD_FADE_DIVISOR, REQUESTED_CUT_PAUSE, REQUESTED_PACKETS_FIRST, REQUESTED_PACKETS_MIN,
+    REQUESTED_RUMORS_MAX, TIMEOUT_DEVIATIONS, TIMEOUT_MIN, TIMEOUT_ROUND_TRIPS,
 };
+use crate::tuning::send::{COPY_HEADER_BYTES, TURN_BYTES};
 use crate::types::Instant;
 
 /// The time from a request to its answer, smoothed as in RFC 6298.
@@ -56,37 +57,49 @@ impl RoundTrip {
     }
 }
 
-/// How many rumors may be asked for at a time. It is the congestion window of repairs, which no
-/// pacer holds back at a relay.
+/// How much may be asked for at a time, in full packets. It is the congestion window of repairs, which
+/// no pacer holds back at a relay.
 #[derive(Debug)]
 pub(super) struct Allowance {
-    rumors: usize,
+    packets: usize,
     cut_at: Instant,
+    /// A fading maximum of the rumors' payloads.
+    payload_bytes: usize,
 }
 
 impl Default for Allowance {
     fn default() -> Self {
-        Self { rumors: REQUESTED_RUMORS_FIRST, cut_at: Instant::START }
+        Self { packets: REQUESTED_PACKETS_FIRST, cut_at: Instant::START, payload_bytes: 0 }
     }
 }
 
 impl Allowance {
-    /// An answer has come, and has taken `delay` longer than the quickest did.
-    pub(super) fn note_answer(&mut self, delay: Duration) {
+    #[inline]
+    pub(super) fn note_rumor(&mut self, payload_bytes: usize) {
+        self.payload_bytes =
+            payload_bytes.max(self.payload_bytes - self.payload_bytes / PAYLOAD_FADE_DIVISOR);
+    }
+
+    /// An answer has `taken` so long, where the `quickest` took less.
+    pub(super) fn note_answer(&mut self, taken: Duration, quickest: Duration) {
+        let delay = taken.saturating_sub(quickest + quickest / 2);
         if delay < ANSWER_DELAY.start {
-            self.rumors = (self.rumors + 1).min(REQUESTED_RUMORS_MAX);
-        } else if delay >= ANSWER_DELAY.end && self.rumors > REQUESTED_RUMORS_FIRST {
-            self.rumors -= 1;
+            self.packets = (self.packets + 1).min(REQUESTED_RUMORS_MAX);
+        } else if delay >= ANSWER_DELAY.end && self.packets > REQUESTED_PACKETS_FIRST {
+            self.packets -= 1;
         }
     }
 
-    /// The allowance of a member whose path was last `congested_at` that moment.
+    /// The rumors that a member may ask for, whose path was last `congested_at` that moment.
     pub(super) fn rumors(&mut self, congested_at: Option<Instant>) -> usize {
         if let Some(at) = congested_at.filter(|&at| at - self.cut_at >= REQUESTED_CUT_PAUSE) {
-            let halved = (self.rumors / 2).clamp(REQUESTED_RUMORS_MIN, REQUESTED_RUMORS_FIRST);
-            *self = Self { rumors: halved, cut_at: at };
+            self.packets = (self.packets / 2).clamp(REQUESTED_PACKETS_MIN, REQUESTED_PACKETS_FIRST);
+            self.cut_at = at;
         }
-        self.rumors
+        let known = Some(self.payload_bytes).filter(|&bytes| bytes > 0);
+        let in_a_packet =
+            known.map_or(1, |bytes| (TURN_BYTES / (bytes + COPY_HEADER_BYTES)).max(1));
+        (self.packets * in_a_packet).min(REQUESTED_RUMORS_MAX)
     }
 }
 

@@ -63,7 +63,9 @@ impl Waiting {
         self.0.retain_mut(|it| {
             if now < it.until && it.range.contains(&position) {
                 if it.share.takes(key.origin, position.index()) {
-                    env.outbox.push_copy(now, it.from, key, &mut rumor, Via::Repair(it.stamp));
+                    // The time that the request was kept is no part of the round trip.
+                    let stamp = it.stamp.later(REQUEST_KEPT - (it.until - now));
+                    env.outbox.push_copy(now, it.from, key, &mut rumor, Via::Repair(stamp));
                 }
                 if it.range.start == position {
                     it.range.start = position.next(rumor.parts);

@@ -4,7 +4,7 @@
 //! below it, and drown its own requests and reports.
 
 use crate::tuning::spread::{LEAF_HOLD, SILENT_LEAF_HOLD};
-use crate::types::{Instant, NodeId, Shape};
+use crate::types::{Instant, NodeId, Shape, Step};
 use crate::wire::data::Leaves;
 
 /// A publisher's record of the members that reports have named as slow.
@@ -45,6 +45,8 @@ pub(crate) struct LeafSet {
     nodes: Leaves,
     /// This node's children that have shown themselves unfit.
     unfit: Vec<NodeId>,
+    /// At the origin, the members that no tree reaches. Each gets a branch of its own.
+    strays: Vec<(NodeId, Step)>,
     version: u32,
 }
 
@@ -57,6 +59,16 @@ impl LeafSet {
     /// Whether the origin's beacons name `node`.
     pub(crate) fn is_named(&self, node: NodeId) -> bool {
         self.nodes.contains(&Some(node))
+    }
+
+    pub(super) fn strays(&self) -> &[(NodeId, Step)] {
+        &self.strays
+    }
+
+    pub(crate) fn set_strays(&mut self, strays: &[(NodeId, Step)]) {
+        if self.strays != strays {
+            (self.strays, self.version) = (strays.to_vec(), self.version.wrapping_add(1));
+        }
     }
 
     pub(crate) fn set_unfit(&mut self, unfit: impl Iterator<Item = NodeId> + Clone) {

@@ -80,6 +80,7 @@ impl Run {
             self.branches.clear();
             let mut emit = |branch| self.branches.push(branch);
             if self.route.is_none() && shape == Shape::Direct {
+                tree.strays().for_each(&mut emit);
                 let subgroups = tree.members.plan().subgroups.iter();
                 subgroups.for_each(|subgroup| tree.each_alone(subgroup, subgroup.step, &mut emit));
             } else {

@@ -20,6 +20,7 @@ impl Stripes<'_> {
     /// Gives `emit` the origin's branches for the block that it deals in this `turn`: one into each
     /// zone.
     pub(crate) fn deal(&self, turn: u64, mut emit: impl FnMut(Branch)) {
+        self.0.strays().for_each(&mut emit);
         for zone in self.0.members.plan().subgroups.chunk_by(|a, b| a.zone == b.zone) {
             self.enter(zone, Step::NONE, 1, turn, &mut emit);
         }

@@ -60,6 +60,7 @@ impl Tree<'_> {
     /// `salt` picks one of the origin's trees, by deciding where each ring is entered.
     pub(crate) fn branches(&self, salt: u64, route: Option<Route>, mut emit: impl FnMut(Branch)) {
         let (own_zone, entry) = (self.env.settings.zone, self.origin.hash(salt));
+        self.strays().for_each(&mut emit);
         for zone in self.members.plan().subgroups.chunk_by(|a, b| a.zone == b.zone) {
             match route {
                 Some(route) if zone[0].zone == own_zone => {
@@ -88,6 +89,16 @@ impl Tree<'_> {
             let lowest = lowest.take().unwrap_or(subgroup.step);
             emit(Branch::new(subgroup, node, Route { step: subgroup.step, end, lowest }));
         }
+    }
+
+    /// A branch for each member that the origin serves itself.
+    pub(super) fn strays(&self) -> impl Iterator<Item = Branch> {
+        let alone = |&(node, step): &(NodeId, Step)| Branch {
+            node,
+            route: Route::alone(node, step),
+            share: step.share(),
+        };
+        self.leaves.strays().iter().map(alone)
     }
 
     /// Whether `node` may be given other members to answer for.
@@ -223,7 +234,9 @@ impl Tree<'_> {
     }
 
     fn takes_copies(&self, node: NodeId) -> bool {
-        node != self.origin.node && self.env.outbox.answers(node)
+        node != self.origin.node
+            && self.env.outbox.answers(node)
+            && !self.leaves.strays().iter().any(|stray| stray.0 == node)
     }
 
     /// The subgroups in which some member can take a copy.

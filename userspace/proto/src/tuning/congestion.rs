@@ -172,6 +172,9 @@ pub(crate) const RIVAL_FOR: Duration = Duration::from_secs(30);
 /// The time over which an origin measures what it sends. Derived: one beacon period.
 pub(crate) const METER_PERIOD: Duration = Duration::from_millis(25);
 
+/// The same until the first congestion. Derived: a few doublings.
+pub(crate) const FIRST_METER_PERIOD: Duration = Duration::from_millis(6);
+
 /// The time over which those measures are averaged. A guess.
 pub(crate) const METER_MEMORY: Duration = Duration::from_millis(150);
 
@@ -188,8 +191,10 @@ pub(crate) const GROWTH_SILENCE: Duration = Duration::from_millis(75);
 
 // Trials.
 
-/// A member measures its loss over at least this many packets, and [`OVERFLOW_PERIOD`]. A guess.
-pub(crate) const LOSS_PACKETS_MIN: f32 = 48.0;
+/// A member measures its loss over at least so many packets and so much time, by either pair. A
+/// guess.
+pub(crate) const LOSS_SAMPLES: [(f32, Duration); 2] =
+    [(160.0, Duration::from_millis(50)), (32.0, Duration::from_millis(130))];
 
 /// The most copies that one run of losses counts for. A longer run is an outage. A guess.
 pub(crate) const LOSS_RUN_MAX: u64 = 16;
@@ -215,7 +220,7 @@ pub(crate) const RANDOM_LOSS_MEMORY_GROWTH: u32 = 4;
 pub(crate) const TRIAL_KEEPS: f64 = 0.5;
 
 /// Loss that falls below this fraction in a trial was overflow. A guess.
-pub(crate) const TRIAL_LOSS_FALLS: f64 = 0.5;
+pub(crate) const TRIAL_LOSS_FALLS: f64 = 0.35;
 
 /// Under this much loss, a trial cuts again before it gives up. A guess.
 pub(crate) const TRIAL_LOSS_MASSIVE: f64 = 0.4;
@@ -257,7 +262,7 @@ pub(crate) const PACED_HEADER_BYTES: usize = 140;
 pub(crate) const OVERLOAD_AFTER_BURSTS: u32 = 2;
 
 /// In a burst, a rumor keeps its whole utility for this fraction of its deadline. A guess.
-pub(crate) const FRESH_DEADLINE_DIVISOR: u32 = 4;
+pub(crate) const FRESH_DEADLINE_DIVISOR: u32 = 2;
 
 /// Under overload, a rumor keeps its whole utility for this long. A guess.
 pub(crate) const FRESH_UNDER_OVERLOAD: Duration = Duration::from_millis(100);
@@ -279,13 +284,19 @@ pub(crate) const CEILING_STEPS: Range<f64> = 0.75..1.1;
 pub(crate) const CATCH_UP: Range<f64> = 0.9..1.6;
 
 /// The lowest ceiling, and the least that a member thins a stream to. A guess.
-pub(crate) const CEILING_MIN: f64 = 0.001;
+pub(crate) const CEILING_MIN: f64 = 0.002;
 
 /// What a member that is drowning keeps of its share at each step. A guess.
 pub(crate) const THINNING_KEEPS: f64 = 0.8;
 
 /// What such a member's share grows by at each step without congestion. A guess.
 pub(crate) const THINNING_GROWTH: f64 = 1.04;
+
+/// What it grows by once its link has not been overloaded for [`THINNING_CALM`]. A guess.
+pub(crate) const THINNING_RECOVERY: f64 = 1.5;
+
+/// How long that takes. A guess.
+pub(crate) const THINNING_CALM: Duration = Duration::from_millis(1_500);
 
 /// The time between two such steps. A guess: a plea has taken effect by then.
 pub(crate) const THINNING_PERIOD: Duration = Duration::from_millis(100);

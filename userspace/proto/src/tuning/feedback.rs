@@ -26,6 +26,9 @@ pub(crate) const DIGEST_PERIOD: Duration = Duration::from_millis(400);
 /// that is left. A guess.
 pub(crate) const ORPHAN_DIGEST_PERIOD: Duration = Duration::from_millis(100);
 
+/// The time between two reports that tell of a silent child. A guess.
+pub(crate) const SILENCE_ALARM_PAUSE: Duration = Duration::from_millis(250);
+
 /// The time between two steps of an origin's roll call. A guess.
 pub(crate) const ROLL_CALL_PERIOD: Duration = Duration::from_millis(100);
 

@@ -108,8 +108,8 @@ pub(crate) const PATIENCE_GROWTH: u32 = 2;
 /// case the origin cannot be reached. A guess.
 pub(crate) const LEFT_BEHIND_CYCLE: u16 = 4;
 
-/// The least time for which a gap in stripes is left alone. A guess: about a hop.
-pub(crate) const LATENESS_MIN: Duration = Duration::from_micros(150);
+/// The least time for which a gap in stripes is left alone. A guess.
+pub(crate) const LATENESS_MIN: Duration = Duration::from_micros(50);
 
 /// The lateness that is allowed for when stripes begin in a stream that has outgrown the view, where
 /// they differ by several hops. A guess.

@@ -17,7 +17,11 @@ type Table = (&'static str, fn(&mut Runs));
 pub(crate) const TABLES: &[Table] = &[("targets", targets), ("variants", variants)];
 
 /// Each column of the table `variants`, with its `tuning`.
-const VARIANTS: &[(&str, &str)] = &[("Default", ""), ("Fixed weights", "controller = \"static\"")];
+const VARIANTS: &[(&str, &str)] = &[
+    ("Default", ""),
+    ("Fixed weights", "controller = \"static\""),
+    ("First in, first out", "utility = false"),
+];
 
 /// The seeds that a cell of the table `variants` is the mean of.
 const VARIANT_SEEDS: RangeInclusive<u64> = 1..=3;

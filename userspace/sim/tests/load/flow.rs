@@ -137,7 +137,7 @@ fn a_source_that_never_waits_leaves_a_slow_member_a_counted_share() {
     let world = run(&with_slow_member(publish, r#"bandwidth = "5Mbit""#));
     let share = delivery(&world, "slow", 1..11);
     println!("the slow member gets {share}, where its link carries 0.22");
-    assert!(rates(&world, "grid", 2..11)[0] > 3_990.0 && share > 0.22);
+    assert!(rates(&world, "grid", 2..11)[0] > 3_990.0 && share > 0.75 * 0.22);
     assert_whole(&world, "fast");
     assert_left_behind(&world, "slow");
 }

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use super::senders::Passage;
 use crate::tuning::congestion::{
-    CALM_QUEUE, CONGESTED_FOR, LOSS_DEVIATIONS, LOSS_PACKETS_MIN, OVERFLOW_DEVIATIONS,
-    OVERFLOW_FACTOR, OVERFLOW_PACKETS_MIN, OVERFLOW_PERIOD, OVERFLOW_SLACK_LOSS, QUEUE_MARK,
-    QUEUE_SAMPLE_LIFE, QUEUE_SAMPLES, RANDOM_LOSS_PACKETS, REORDERING_MEMORY, SEVERE_LOSS,
+    CALM_QUEUE, CONGESTED_FOR, LOSS_DEVIATIONS, LOSS_SAMPLES, OVERFLOW_DEVIATIONS, OVERFLOW_FACTOR,
+    OVERFLOW_PACKETS_MIN, OVERFLOW_PERIOD, OVERFLOW_SLACK_LOSS, QUEUE_MARK, QUEUE_SAMPLE_LIFE,
+    QUEUE_SAMPLES, RANDOM_LOSS_PACKETS, REORDERING_MEMORY, SEVERE_LOSS,
 };
 use crate::types::Instant;
 use crate::wire::data::Congestion;
@@ -97,7 +97,7 @@ impl Gauge {
         if passage.is_upstream {
             return Some(overflow);
         }
-        self.latest = Congestion { queue: self.latest.queue, ..self.latest.worst(overflow) };
+        self.latest = self.latest.worst(overflow);
         self.note_congested(now);
         None
     }
@@ -128,6 +128,11 @@ impl Gauge {
         if now - at < QUEUE_SAMPLE_LIFE { at - since } else { Duration::ZERO }
     }
 
+    /// When the link last overflowed heavily.
+    pub(super) fn overloaded_at(&self) -> Instant {
+        self.severe.1
+    }
+
     fn note_congested(&mut self, now: Instant) {
         self.congested_at = Some(now);
         if self.latest.loss >= SEVERE_LOSS {
@@ -140,7 +145,9 @@ impl Gauge {
         let Losses { packets, lost } =
             Losses { packets: self.counted.packets + lost + 1.0, lost: self.counted.lost + lost };
         self.counted = Losses { packets, lost };
-        if packets >= LOSS_PACKETS_MIN && now - self.counted_since >= OVERFLOW_PERIOD {
+        let is_enough =
+            |&(least, time): &(f32, Duration)| packets >= least && now - self.counted_since >= time;
+        if LOSS_SAMPLES.iter().any(is_enough) {
             self.latest.loss =
                 ((lost - lost.max(0.0).sqrt() * LOSS_DEVIATIONS) / packets * 256.0) as u8;
             self.latest.loss_index = std::mem::replace(&mut self.counted_from, index).max(1);

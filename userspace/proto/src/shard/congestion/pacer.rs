@@ -6,9 +6,9 @@ use std::time::Duration;
 use super::rate::{Rate, Usage};
 use super::signs::Signs;
 use crate::tuning::congestion::{
-    FIRST_BURST_BYTES, FIRST_BURST_SPARE, LIMITED_FOR, METER_HALF_LIFE, METER_MEMORY, METER_PERIOD,
-    PACE_BATCH, PACE_BURST, QUEUE_BELIEVED_MAX, QUEUE_SAMPLE_LIFE, REPAIR_OVERDRAFT,
-    REPAIR_OVERDRAFT_BYTES_MIN,
+    FIRST_BURST_BYTES, FIRST_BURST_SPARE, FIRST_METER_PERIOD, LIMITED_FOR, METER_HALF_LIFE,
+    METER_MEMORY, METER_PERIOD, PACE_BATCH, PACE_BURST, QUEUE_BELIEVED_MAX, QUEUE_SAMPLE_LIFE,
+    REPAIR_OVERDRAFT, REPAIR_OVERDRAFT_BYTES_MIN,
 };
 use crate::types::Instant;
 use crate::wire::data::Congestion;
@@ -114,13 +114,18 @@ impl Pacer {
         // No queue is longer than a rumor has been on its way, whatever a clock has done.
         signs.congestion.queue =
             signs.congestion.queue.min(signs.in_flight).min(QUEUE_BELIEVED_MAX);
-        let this_period = self.period_bytes / METER_PERIOD.as_secs_f64();
+        let this_period = self.period_bytes / self.period().as_secs_f64();
         // A window that is shut for a while, or a stream that has just begun, sends less than the
         // link would take.
         let peak = self.peak.max(this_period);
         let sent = if signs.is_window_full { self.sent.max(peak / 2.0) } else { peak };
         let was_limited = self.limited_at.is_some_and(|at| now - at < LIMITED_FOR);
         self.rate.adapt(now, &signs, Usage { sent, was_limited })
+    }
+
+    /// The time over which sending is measured, which is short while the rate doubles.
+    fn period(&self) -> Duration {
+        if self.rate.is_untried() { FIRST_METER_PERIOD } else { METER_PERIOD }
     }
 
     fn fill(&mut self, now: Instant) {
@@ -132,7 +137,7 @@ impl Pacer {
         let burst = (rate * PACE_BURST.as_secs_f64()).max(least);
         let elapsed = now - std::mem::replace(&mut self.filled_at, now);
         self.credit = (self.credit + rate * elapsed.as_secs_f64()).min(burst);
-        if now - self.period_start >= METER_PERIOD {
+        if now - self.period_start >= self.period() {
             let period = now - std::mem::replace(&mut self.period_start, now);
             let sent = std::mem::take(&mut self.period_bytes) / period.as_secs_f64();
             self.sent += (sent - self.sent) * period.div_duration_f64(METER_MEMORY).min(1.0);

@@ -157,7 +157,7 @@ impl Rate {
 
     /// True if a trial has shown that the loss was overflow.
     fn run_trial(&mut self, now: Instant, signs: &Signs, usage: Usage) -> bool {
-        let is_pressed = usage.was_limited
+        let is_pressed = (usage.was_limited && !self.is_untried())
             || signs.is_window_full
             || (signs.never_waits
                 && f64::from(signs.congestion.loss) / 256.0 >= TRIAL_LOSS_MASSIVE / 2.0);

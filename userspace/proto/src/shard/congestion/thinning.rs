@@ -4,8 +4,10 @@
 //! share. They then shed whole rumors, by ticket, where the link would have dropped packets at
 //! random and their repairs too. The member's subscribers are told what they miss.
 
+use super::gauge::Gauge;
 use crate::tuning::congestion::{
-    CEILING_MIN, THINNED_MAX, THINNING_GROWTH, THINNING_HOLD, THINNING_KEEPS, THINNING_PERIOD,
+    CEILING_MIN, THINNED_MAX, THINNING_CALM, THINNING_GROWTH, THINNING_HOLD, THINNING_KEEPS,
+    THINNING_PERIOD, THINNING_RECOVERY,
 };
 use crate::types::{Instant, NodeId, Share};
 
@@ -27,23 +29,20 @@ impl Thinning {
         self.share
     }
 
-    /// Follows the link of a member that is sent `offered` at most, and was last congested at
-    /// `congested_at`. Thinning begins only once the member `is_drowning`, since repair makes up
+    /// Follows the link of a member that is sent `offered` at most, by its `gauge`.
+    /// Thinning begins only once the member `is_drowning`, since repair makes up
     /// for a burst.
-    pub(crate) fn adapt(
-        &mut self,
-        now: Instant,
-        offered: Share,
-        congested_at: Option<Instant>,
-        is_drowning: bool,
-    ) {
+    pub(crate) fn adapt(&mut self, now: Instant, offered: Share, gauge: &Gauge, is_drowning: bool) {
         if (self.share == Share::ALL && !is_drowning) || now - self.stepped_at < THINNING_PERIOD {
             return;
         }
         self.stepped_at = now;
         // What was on its way at the last step says nothing of the share that was asked for then.
-        let is_congested = congested_at.is_some_and(|at| now - at < THINNING_PERIOD / 2);
-        let factor = if is_congested { THINNING_KEEPS } else { THINNING_GROWTH };
+        let factor = match gauge.congested_at() {
+            _ if now - gauge.overloaded_at() >= THINNING_CALM => THINNING_RECOVERY,
+            Some(at) if now - at < THINNING_PERIOD / 2 => THINNING_KEEPS,
+            _ => THINNING_GROWTH,
+        };
         let share = (self.share.min(offered).fraction() * factor).max(CEILING_MIN);
         let share = Share::from_fraction(share);
         self.share = if share >= offered { Share::ALL } else { share };

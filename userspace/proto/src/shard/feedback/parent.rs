@@ -1,7 +1,7 @@
 //! The node that sends this one an origin's beacons, and when it is owed a report.
 
 use crate::tuning::congestion::{ALARM_GROWTH_DIVISOR, ALARM_PAUSE, QUEUE_MARK_MIN};
-use crate::tuning::feedback::STRAY_AFTER;
+use crate::tuning::feedback::{SILENCE_ALARM_PAUSE, STRAY_AFTER};
 use crate::types::{Instant, NodeId};
 use crate::wire::data::{Beacon, Congestion, Report, Route};
 
@@ -66,7 +66,10 @@ impl Parent {
         let is_worse = congestion.overflow_index > before.overflow_index
             || congestion.queue
                 >= (before.queue + before.queue / ALARM_GROWTH_DIVISOR).max(QUEUE_MARK_MIN);
-        let alarms = is_worse && now - self.alarmed_at >= ALARM_PAUSE;
+        // Nothing else may be left to report, and then no beacon comes to ask.
+        let has_silent = summary.paths.is_some_and(|paths| paths.has_silent);
+        let alarms = (is_worse && now - self.alarmed_at >= ALARM_PAUSE)
+            || (has_silent && now - self.alarmed_at >= SILENCE_ALARM_PAUSE);
         (answers || reaches_head || has_risen || alarms).then(|| {
             (self.unanswered, self.reported_floor) = (0, floor);
             (self.reported_whole, self.reported_congestion) =

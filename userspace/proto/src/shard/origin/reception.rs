@@ -72,12 +72,12 @@ impl Reception {
         offered: Share,
         is_waited_for: bool,
     ) {
-        let (now, congested_at) = (env.now, self.gauge.congested_at());
+        let now = env.now;
         let patience = (log.deadline() / DROWNING_DEADLINE_DIVISOR).max(CONGESTED_FOR);
         let is_drowning = !is_waited_for
             && self.gauge.overloaded_for(now) >= patience
             && gaps.oldest_age(now) >= log.deadline() / DROWNING_DEADLINE_DIVISOR;
-        self.thinning.adapt(now, offered.min(log.ceiling()), congested_at, is_drowning);
+        self.thinning.adapt(now, offered.min(log.ceiling()), &self.gauge, is_drowning);
         if self.share() < Share::ALL {
             env.duty.excuse(now);
         }

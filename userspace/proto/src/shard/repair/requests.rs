@@ -19,8 +19,9 @@ use crate::shard::env::Env;
 use crate::shard::members::Members;
 use crate::shard::spread::{Expectation, Missing, Routes, Spread};
 use crate::shard::store::{Marks, RumorLog};
+use crate::tuning::batching::LINGER;
 use crate::tuning::repair::{
-    BACKOFF_MAX, DOUBLINGS_MAX, LEFT_BEHIND_CYCLE, MEET_PAUSE, ORPHAN_REQUESTS_MAX,
+    BACKOFF_MAX, DOUBLINGS_MAX, LATENESS_MIN, LEFT_BEHIND_CYCLE, MEET_PAUSE, ORPHAN_REQUESTS_MAX,
     PATIENCE_TIMEOUTS_MIN, QUEUE_WAIT_HALVES, QUEUE_WAIT_MAX, RANGE_RUMORS_MAX,
     REPEATED_RUMORS_MAX, REQUEST_RANGES_BYTES, REQUESTS_A_DOUBLING, REQUESTS_BEFORE_MEETING,
 };
@@ -191,8 +192,11 @@ impl Requests {
         };
         let expected = match origin.stripes_parent {
             Some(parent) => {
-                let overdue_at =
-                    gap.opened_at + self.lateness.allowance(env.now).max(origin.stripes_queue);
+                // Stripes differ by a hop at least, and those for a smaller share may have been gathered.
+                let hop = env.outbox.shortest_round_trip(parent.unwrap_or(gap.advertiser)) / 2;
+                let gathered = if gap.share < Share::ALL { LINGER } else { Duration::ZERO };
+                let least = origin.stripes_queue.max(hop + gathered + LATENESS_MIN);
+                let overdue_at = gap.opened_at + self.lateness.allowance(env.now).max(least);
                 Expectation { parent, overdue_at, may_be_in_flight: false }
             }
             None => origin.spread.expect(origin.routes, missing),

@@ -323,6 +323,10 @@ pub(crate) const FEWEST_BRANCHES: usize = 2;
 /// A guess.
 pub(crate) const WEAK_LOAD: f32 = 0.6;
 
+/// A relay is too weak if it has a long queue twice while it relays fewer copies a second than this. A
+/// guess: about a megabit.
+pub(crate) const TRICKLE_COPIES: f32 = 100.0;
+
 /// A relay is too weak if it stays strained for this long. A guess.
 pub(crate) const WEAK_AFTER: Duration = Duration::from_millis(600);
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use crate::tuning::congestion::{
     BRANCH_RECOVERY, EXCUSE_FIRST, EXCUSE_MAX, FEWEST_BRANCHES, PLEA_PAUSE, QUEUE_FALLING,
-    QUEUE_MARK, STRAIN_PAUSE_MAX, WEAK_AFTER, WEAK_LOAD,
+    QUEUE_MARK, STRAIN_PAUSE_MAX, TRICKLE_COPIES, WEAK_AFTER, WEAK_LOAD,
 };
 use crate::tuning::spread::{FAIR_LOAD, LOAD_RUMORS, PARTIAL_STRIPE_BRANCHES, STRIPE_BRANCHES_MAX};
 use crate::types::Instant;
@@ -21,6 +21,8 @@ pub(crate) struct Duty {
     cut_at: Instant,
     /// The most branches that a stripe has had since.
     used: usize,
+    /// The copies that it has relayed since then.
+    copies: usize,
     /// The copies that this node has lately relayed for each rumor that came in a stripe.
     load: f32,
     /// The queue that caused the last cut, and when the next may follow.
@@ -39,6 +41,7 @@ impl Default for Duty {
             branches: STRIPE_BRANCHES_MAX,
             cut_at: Instant::START,
             used: 0,
+            copies: 0,
             load: 0.0,
             queue: Duration::ZERO,
             look_at: Instant::START,
@@ -74,7 +77,7 @@ impl Duty {
     #[inline]
     pub(crate) fn note_relayed(&mut self, branches: usize) {
         self.load += (branches as f32 - self.load) / LOAD_RUMORS;
-        self.used = self.used.max(branches);
+        (self.used, self.copies) = (self.used.max(branches), self.copies + branches);
     }
 
     /// What this node relays waits in a `queue` on its own side.
@@ -89,6 +92,15 @@ impl Duty {
             return;
         }
         let allowed = self.branches_max(now);
+        let copies_a_second =
+            std::mem::take(&mut self.copies) as f32 / (now - self.cut_at).as_secs_f32();
+        // Complaints of a trickle come too seldom to bring the branches down one by one.
+        if queue >= QUEUE_MARK
+            && copies_a_second < TRICKLE_COPIES
+            && now - self.cut_at < EXCUSE_FIRST
+        {
+            return self.excuse(now);
+        }
         let used = std::mem::take(&mut self.used).min(allowed);
         (self.branches, self.cut_at) =
             (if queue < QUEUE_MARK { (used / 2).max(1) } else { 1 }, now);

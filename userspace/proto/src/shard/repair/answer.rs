@@ -35,6 +35,9 @@ pub(crate) fn answer(env: &mut Env, origin: Answering<'_>, from: NodeId, request
     if bytes_max == 0 {
         return;
     }
+    // A weak uplink makes requests late by itself, and has no room for packets that test the path.
+    let may_doubt = asks_promptly
+        && (key.origin.node == env.settings.id || env.duty.excused_for(now).is_zero());
     let late_if_expiring_before = now + (log.deadline() - log.deadline() / PATH_DOUBT_DIVISOR);
     let (mut answers, mut looks, mut bytes) = (0, 0, 0);
     for range in request.ranges() {
@@ -43,7 +46,7 @@ pub(crate) fn answer(env: &mut Env, origin: Answering<'_>, from: NodeId, request
             let wanted = share.takes(key.origin, rumor.position.index());
             if wanted && !rumor.marks.is_in_flight(now, from) {
                 env.outbox.push_copy(now, from, key, &mut rumor, Via::Repair(request.stamp));
-                if asks_promptly && rumor.expires_at < late_if_expiring_before {
+                if may_doubt && rumor.expires_at < late_if_expiring_before {
                     env.events.doubt_path(now, from);
                 }
                 (answers, bytes) = (answers + 1, bytes + rumor.payload.len());

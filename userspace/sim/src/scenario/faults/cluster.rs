@@ -9,13 +9,13 @@ use super::timeline::{START_MS, Timeline};
 /// With a shorter deadline, the network's own loss can cost a message after the faults are over.
 const AMPLE_DEADLINE_MS: u32 = 5_000;
 
-pub(super) fn draw(draft: &mut Draft, outline: &Outline, timeline: &Timeline) {
-    settings(draft, outline, timeline);
+pub(super) fn draw(draft: &mut Draft, outline: &Outline, timeline: &Timeline, has_pauses: bool) {
+    settings(draft, outline, timeline, has_pauses);
     network(draft);
     nodes(draft, outline, timeline);
 }
 
-fn settings(draft: &mut Draft, outline: &Outline, timeline: &Timeline) {
+fn settings(draft: &mut Draft, outline: &Outline, timeline: &Timeline, has_pauses: bool) {
     draft.line("about = \"Random faults: each seed draws another scenario\"");
     draft.line(&format!("duration = \"{}ms\"", timeline.end_ms));
     draft.maybe(0.1, "sealed = true");
@@ -39,7 +39,10 @@ fn settings(draft: &mut Draft, outline: &Outline, timeline: &Timeline) {
             draft.line(&format!("whole_from = \"{from_ms}ms\""));
         }
     } else if repair {
-        draft.line("\n[expect]\nfull = \"whole\"\nshare_within = \"10%\"");
+        // A publisher that catches up after a pause packs much of a short run into a few rumors, and
+        // a share takes or leaves each of them whole.
+        let within = if has_pauses { "20%" } else { "10%" };
+        draft.line(&format!("\n[expect]\nfull = \"whole\"\nshare_within = \"{within}\""));
     }
 }
 

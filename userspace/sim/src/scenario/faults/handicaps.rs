@@ -3,12 +3,14 @@
 use super::draft::Draft;
 use super::outline::{EVERYONE, Outline, SUBSCRIBERS};
 
-pub(super) fn draw(draft: &mut Draft, outline: &Outline) {
+/// Returns whether some subscribers are blocked from others.
+pub(super) fn draw(draft: &mut Draft, outline: &Outline) -> bool {
     if outline.random_push {
-        return;
+        return false;
     }
     let subscribers = outline.nodes(&SUBSCRIBERS);
-    if draft.chance(0.35) {
+    let has_blocks = draft.chance(0.35);
+    if has_blocks {
         let (all, some) = (format!("{SUBSCRIBERS:?}"), draft.some_of(&subscribers));
         let others = draft.some_of(&subscribers);
         let (what, nodes, to, one_way) = draft.pick(&[
@@ -33,4 +35,5 @@ pub(super) fn draw(draft: &mut Draft, outline: &Outline) {
         let link = format!("do.link = {{ bandwidth = \"50Mbit\", queue = \"{queue}\" }}");
         draft.event(0, &nodes, &link);
     }
+    has_blocks
 }

@@ -23,9 +23,9 @@ pub(super) fn draw(seed: u64) -> String {
     let mut draft = Draft::new(seed);
     let outline = Outline::draw(&mut draft);
     // The events are drawn first, since they decide how long the run is.
-    handicaps::draw(&mut draft, &outline);
-    let timeline = timeline::draw(&mut draft, &outline);
+    let has_blocks = handicaps::draw(&mut draft, &outline);
+    let timeline = timeline::draw(&mut draft, &outline, has_blocks);
     let events = draft.take_text();
-    cluster::draw(&mut draft, &outline, &timeline);
+    cluster::draw(&mut draft, &outline, &timeline, events.contains("do.pause"));
     draft.take_text() + &events
 }

@@ -24,7 +24,7 @@ pub(super) struct Timeline {
     pub(super) end_ms: u32,
 }
 
-pub(super) fn draw(draft: &mut Draft, outline: &Outline) -> Timeline {
+pub(super) fn draw(draft: &mut Draft, outline: &Outline, has_blocks: bool) -> Timeline {
     let (mut at_ms, mut recovered_ms, mut brief_ms) = (START_MS + 2_000, 0, None);
     let ends_in_outage = draft.chance(0.2);
     let faults = draft.pick(if outline.large { &[1, 1, 2] } else { &[1, 1, 2, 2, 3, 4] });
@@ -57,7 +57,8 @@ pub(super) fn draw(draft: &mut Draft, outline: &Outline) -> Timeline {
         outage(draft, outline, at_ms, length_ms);
         settled_ms = settled_ms.max(at_ms + length_ms + CALM_MS);
     } else if !outline.harsh && !outline.random_push && draft.chance(0.2) {
-        let at_ms = stop_ms + draft.pick(&[300, 2_000]);
+        // A subscriber that reaches no other needs the publisher for as long as repairs can take.
+        let at_ms = stop_ms + draft.pick(&[if has_blocks { 2_000 } else { 300 }, 2_000]);
         draft.event(at_ms, &format!("{SOURCES:?}"), "do = \"leave\"");
     }
     let recovered_ms = (!ends_in_outage).then_some(recovered_ms);

@@ -222,6 +222,12 @@ pub(crate) const TRIAL_KEEPS: f64 = 0.5;
 /// Loss that falls below this fraction in a trial was overflow. A guess.
 pub(crate) const TRIAL_LOSS_FALLS: f64 = 0.35;
 
+/// Under this much loss, the loss must stay low for the whole of a trial. A guess.
+pub(crate) const TRIAL_LOSS_LIGHT: f64 = 0.06;
+
+/// The fraction below which it must stay. A guess.
+pub(crate) const TRIAL_LIGHT_LOSS_FALLS: f64 = 0.25;
+
 /// Under this much loss, a trial cuts again before it gives up. A guess.
 pub(crate) const TRIAL_LOSS_MASSIVE: f64 = 0.4;
 
@@ -312,16 +318,22 @@ pub(crate) const THINNED_MAX: usize = 16;
 /// A relay whose uplink was strained takes on one more branch each time that this passes. A guess.
 pub(crate) const BRANCH_RECOVERY: Duration = Duration::from_millis(100);
 
-/// The longest that a relay waits for fewer branches to show before it acts again. A guess.
+/// The longest that a relay waits for its relief to show before it acts again. A guess.
 pub(crate) const STRAIN_PAUSE_MAX: Duration = Duration::from_millis(200);
 
-/// A relay with no more branches than this can do nothing more to spare its uplink. Derived: one,
-/// and the one that it regains between two looks.
-pub(crate) const FEWEST_BRANCHES: usize = 2;
+/// A strained relay rests for this many times its queue. A guess: time to drain it, and as much again.
+pub(crate) const REST_QUEUES: u32 = 2;
 
-/// A relay is too weak if it is strained by fewer copies than this for each rumor that it receives.
-/// A guess.
-pub(crate) const WEAK_LOAD: f32 = 0.6;
+/// A relay is too weak if it stays strained by fewer copies than this for each rumor that it
+/// receives. A guess.
+pub(crate) const WEAK_LOAD: f32 = 0.4;
+
+/// On probation, a single strain under this load is enough. A guess.
+pub(crate) const PROBATION_LOAD: f32 = 0.8;
+
+/// A relay is too weak if its queue has grown this long by the time that it hears of it. A guess: more
+/// than an origin lets all queues grow.
+pub(crate) const WEAK_QUEUE: Duration = Duration::from_millis(120);
 
 /// A relay is too weak if it has a long queue twice while it relays fewer copies a second than this. A
 /// guess: about a megabit.
@@ -330,8 +342,15 @@ pub(crate) const TRICKLE_COPIES: f32 = 100.0;
 /// A relay is too weak if it stays strained for this long. A guess.
 pub(crate) const WEAK_AFTER: Duration = Duration::from_millis(600);
 
-/// How long a member that cannot relay is first excused. The time doubles at each relapse. A guess.
+/// How long a member that cannot relay is first excused. A guess.
 pub(crate) const EXCUSE_FIRST: Duration = Duration::from_secs(2);
+
+/// An excuse lasts at least this many times the queue that caused it, since the return of so weak a
+/// relay is likely to hold the stream up again. A guess.
+pub(crate) const EXCUSE_QUEUES: u32 = 50;
+
+/// What an excuse grows by at each relapse. A guess.
+pub(crate) const EXCUSE_GROWTH: u32 = 4;
 
 /// The longest excuse. A guess.
 pub(crate) const EXCUSE_MAX: Duration = Duration::from_secs(64);

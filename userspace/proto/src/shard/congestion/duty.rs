@@ -1,14 +1,17 @@
 //! How much this node takes on as a relay.
 //!
-//! A relay cannot slow the stream, but it can leave more of the work to others: with fewer
-//! branches, each answers for more members. A node whose uplink or cap is strained halves its
-//! branches. If that is not enough, it asks to be excused from relaying.
+//! A relay cannot slow the stream, but it can leave more of the work to others. One whose uplink or
+//! cap is strained *rests*: it asks to be passed over until its queue has drained. Beyond the view
+//! it has too many parents to ask in time, so there it also halves its branches, each of which then
+//! answers for more members. A relay that is far too weak asks to be *excused* for seconds, and
+//! comes back on *probation*, one branch at a time.
 
 use std::time::Duration;
 
 use crate::tuning::congestion::{
-    BRANCH_RECOVERY, EXCUSE_FIRST, EXCUSE_MAX, FEWEST_BRANCHES, PLEA_PAUSE, QUEUE_FALLING,
-    QUEUE_MARK, STRAIN_PAUSE_MAX, TRICKLE_COPIES, WEAK_AFTER, WEAK_LOAD,
+    BRANCH_RECOVERY, EXCUSE_FIRST, EXCUSE_GROWTH, EXCUSE_MAX, EXCUSE_QUEUES, PLEA_PAUSE,
+    PROBATION_LOAD, QUEUE_FALLING, QUEUE_MARK, REST_QUEUES, STRAIN_PAUSE_MAX, TRICKLE_COPIES,
+    WEAK_AFTER, WEAK_LOAD, WEAK_QUEUE,
 };
 use crate::tuning::spread::{FAIR_LOAD, LOAD_RUMORS, PARTIAL_STRIPE_BRANCHES, STRIPE_BRANCHES_MAX};
 use crate::types::Instant;
@@ -19,20 +22,38 @@ pub(crate) struct Duty {
     /// The most branches at `cut_at`. They recover from then on.
     branches: usize,
     cut_at: Instant,
-    /// The most branches that a stripe has had since.
-    used: usize,
-    /// The copies that it has relayed since then.
-    copies: usize,
+    /// What has been relayed since.
+    work: Work,
     /// The copies that this node has lately relayed for each rumor that came in a stripe.
     load: f32,
     /// The queue that caused the last cut, and when the next may follow.
     queue: Duration,
     look_at: Instant,
-    /// Since when the fewest branches have not been few enough.
+    /// Since when even little work has been too much.
     strained_since: Instant,
+    rests_until: Instant,
     excused_until: Instant,
     /// How long the last excuse was.
     excuse: Duration,
+    probation: Probation,
+}
+
+#[derive(Debug, Default, Clone, Copy)]
+struct Work {
+    /// The rumors that have come in stripes, and the copies that were made of them.
+    rumors: usize,
+    copies: usize,
+    /// The most branches that a stripe has had.
+    branches: usize,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Probation {
+    None,
+    /// It begins with the first stripe to relay after the excuse, since idle time proves nothing.
+    Ahead,
+    /// The branches are growing back, or have done so.
+    Begun,
 }
 
 impl Default for Duty {
@@ -40,23 +61,31 @@ impl Default for Duty {
         Self {
             branches: STRIPE_BRANCHES_MAX,
             cut_at: Instant::START,
-            used: 0,
-            copies: 0,
+            work: Work::default(),
             load: 0.0,
             queue: Duration::ZERO,
             look_at: Instant::START,
             strained_since: Instant::START,
+            rests_until: Instant::START,
             excused_until: Instant::START,
             excuse: Duration::ZERO,
+            probation: Probation::None,
         }
     }
 }
 
 impl Duty {
-    /// The most branches that this node gives a stripe.
-    pub(crate) fn branches_max(&self, now: Instant) -> usize {
-        let regained = (now - self.cut_at).as_millis() as u64 / BRANCH_RECOVERY.as_millis() as u64;
-        (self.branches as u64 + regained).min(STRIPE_BRANCHES_MAX as u64) as usize
+    /// The most branches that this node gives a stripe. With all members `in_view`, the work that it
+    /// gives up would all fall on the next member of the ring, so there a rest is the better relief.
+    pub(crate) fn branches_max(&self, now: Instant, in_view: bool) -> usize {
+        match self.probation {
+            Probation::None if in_view => STRIPE_BRANCHES_MAX,
+            Probation::Ahead => 1,
+            Probation::None | Probation::Begun => {
+                let regained = (now - self.cut_at).as_millis() / BRANCH_RECOVERY.as_millis();
+                (self.branches as u128 + regained).min(STRIPE_BRANCHES_MAX as u128) as usize
+            }
+        }
     }
 
     /// The branches for a stripe of a stream that has outgrown the view. There some members are in
@@ -70,19 +99,25 @@ impl Duty {
 
     /// For how much longer this node wants to relay nothing.
     pub(crate) fn excused_for(&self, now: Instant) -> Duration {
-        self.excused_until - now
+        self.excused_until.max(self.rests_until) - now
     }
 
     /// Notes that this node has relayed a rumor of a stripe to so many `branches`, which may be none.
     #[inline]
-    pub(crate) fn note_relayed(&mut self, branches: usize) {
+    pub(crate) fn note_relayed(&mut self, now: Instant, branches: usize) {
+        if self.probation == Probation::Ahead && branches > 0 && now >= self.excused_until {
+            self.probation = Probation::Begun;
+            self.cut(now, 1);
+        }
         self.load += (branches as f32 - self.load) / LOAD_RUMORS;
-        (self.used, self.copies) = (self.used.max(branches), self.copies + branches);
+        self.work.rumors += 1;
+        self.work.copies += branches;
+        self.work.branches = self.work.branches.max(branches);
     }
 
     /// What this node relays waits in a `queue` on its own side.
     pub(crate) fn note_strain(&mut self, now: Instant, queue: Duration) {
-        if now < self.look_at || now < self.excused_until || self.used == 0 {
+        if now < self.look_at || self.probation == Probation::Ahead || self.work.copies == 0 {
             return;
         }
         let is_recent = now - self.look_at < STRAIN_PAUSE_MAX;
@@ -91,39 +126,45 @@ impl Duty {
         if is_recent && queue < before.mul_f64(QUEUE_FALLING) {
             return;
         }
-        let allowed = self.branches_max(now);
-        let copies_a_second =
-            std::mem::take(&mut self.copies) as f32 / (now - self.cut_at).as_secs_f32();
-        // Complaints of a trickle come too seldom to bring the branches down one by one.
-        if queue >= QUEUE_MARK
-            && copies_a_second < TRICKLE_COPIES
-            && now - self.cut_at < EXCUSE_FIRST
-        {
-            return self.excuse(now);
-        }
-        let used = std::mem::take(&mut self.used).min(allowed);
-        (self.branches, self.cut_at) =
-            (if queue < QUEUE_MARK { (used / 2).max(1) } else { 1 }, now);
+        let (load, elapsed) =
+            (self.work.copies as f32 / self.work.rumors as f32, now - self.cut_at);
+        let allowed = self.branches_max(now, false);
         // In a stream that is too fast for every link, all relays are strained for a moment. A weak
-        // one is strained although it sends little, or for longer than its origin takes to slow down.
-        if !is_recent || allowed > FEWEST_BRANCHES {
+        // one is strained again and again, although it sends little.
+        if !is_recent || load >= WEAK_LOAD {
             self.strained_since = now;
         }
-        if allowed <= FEWEST_BRANCHES
-            && (self.load < WEAK_LOAD || now - self.strained_since >= WEAK_AFTER)
-        {
-            self.excuse(now);
+        let stays_strained = now - self.strained_since >= WEAK_AFTER;
+        // Complaints of a trickle come too seldom for that.
+        let is_trickle = (self.work.copies as f32) < TRICKLE_COPIES * elapsed.as_secs_f32();
+        let drowns_in_trickle =
+            is_trickle && queue >= QUEUE_MARK && !is_recent && elapsed < EXCUSE_FIRST;
+        let fails_probation = self.probation == Probation::Begun
+            && allowed < STRIPE_BRANCHES_MAX
+            && load < PROBATION_LOAD;
+        if queue >= WEAK_QUEUE || stays_strained || drowns_in_trickle || fails_probation {
+            return self.excuse_for_at_least(now, queue * EXCUSE_QUEUES);
         }
+        let halved = (self.work.branches.min(allowed) / 2).max(1);
+        self.cut(now, if queue < QUEUE_MARK { halved } else { 1 });
+        (self.rests_until, self.probation) = (now + queue * REST_QUEUES, Probation::None);
     }
 
     /// Asks to relay nothing for a while: the longer, the more often that has been needed lately.
     pub(crate) fn excuse(&mut self, now: Instant) {
+        self.excuse_for_at_least(now, Duration::ZERO);
+    }
+
+    fn excuse_for_at_least(&mut self, now: Instant, least: Duration) {
         if now >= self.excused_until {
             let is_relapse = now - self.excused_until < self.excuse.max(EXCUSE_FIRST);
-            let doubled = if is_relapse { self.excuse * 2 } else { Duration::ZERO };
-            self.excuse = doubled.clamp(EXCUSE_FIRST, EXCUSE_MAX);
-            self.excused_until = now + self.excuse;
-            (self.branches, self.cut_at) = (1, self.excused_until);
+            let grown = if is_relapse { self.excuse * EXCUSE_GROWTH } else { Duration::ZERO };
+            self.excuse = grown.max(least).clamp(EXCUSE_FIRST, EXCUSE_MAX);
+            (self.excused_until, self.probation) = (now + self.excuse, Probation::Ahead);
         }
+    }
+
+    fn cut(&mut self, now: Instant, branches: usize) {
+        (self.branches, self.cut_at, self.work) = (branches, now, Work::default());
     }
 }

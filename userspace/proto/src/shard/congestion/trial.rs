@@ -10,7 +10,8 @@ use std::time::Duration;
 use super::signs::Signs;
 use crate::tuning::congestion::{
     RANDOM_LOSS_FACTOR, RANDOM_LOSS_MEMORY, RANDOM_LOSS_MEMORY_GROWTH, TRIAL_CUTS_MAX,
-    TRIAL_LOSS_FALLS, TRIAL_LOSS_MASSIVE, TRIAL_LOSS_MIN, TRIAL_TIME_MAX,
+    TRIAL_LIGHT_LOSS_FALLS, TRIAL_LOSS_FALLS, TRIAL_LOSS_LIGHT, TRIAL_LOSS_MASSIVE, TRIAL_LOSS_MIN,
+    TRIAL_TIME_MAX,
 };
 use crate::types::Instant;
 
@@ -71,11 +72,15 @@ impl Trials {
             self.running = begins.then_some(Trial { loss_before: loss, cuts: 1, until });
             return begins.then_some(Step::Begin);
         };
-        if !is_news && now < trial.until {
+        // Light loss is measured so roughly that one low figure may be chance. It must stay low.
+        let is_light = trial.loss_before < TRIAL_LOSS_LIGHT;
+        let falls = if is_light { TRIAL_LIGHT_LOSS_FALLS } else { TRIAL_LOSS_FALLS };
+        let has_fallen = is_news && loss < trial.loss_before * falls;
+        if (!is_news || (has_fallen && is_light)) && now < trial.until {
             return None;
         }
         self.running = None;
-        if is_news && loss < trial.loss_before * TRIAL_LOSS_FALLS {
+        if has_fallen {
             self.memory = Duration::ZERO;
             None
         } else if loss >= TRIAL_LOSS_MASSIVE && trial.cuts < TRIAL_CUTS_MAX {

@@ -141,7 +141,7 @@ impl SendWindow {
             // in a large tree cause such ages, and a cut for each would in the end stop a slow
             // publisher.
             if !was_light && (!acked.queued.is_zero() || self.pressed_at >= sent_at) {
-                self.adapt(now, age, bytes, self.strain(age, acked, deadline));
+                self.adapt(now, (age, bytes), self.strain(age, acked, deadline), acked.is_paced);
             }
         }
         self.outstanding.front().map_or(Instant::NEVER, |oldest| oldest.sent_at + deadline)
@@ -154,18 +154,23 @@ impl SendWindow {
 
     /// How a rumor that every member had at `age` stands against the marks, which are at 1.
     fn strain(&self, age: Duration, acked: Acknowledged, deadline: Duration) -> f64 {
-        let queued = acked.queued;
+        let queued = if acked.is_paced { Duration::ZERO } else { acked.queued };
         let age_mark = match queued.is_zero() {
             false => (deadline / QUEUED_AGE_MARK_DIVISOR).min(QUEUED_AGE_MARK_MAX),
             true => deadline / AGE_MARK_DIVISOR,
         };
         // The rumor cannot have queued for longer than its age, whatever a member's clock has done.
-        let by_queue =
-            if acked.is_paced { 0.0 } else { queued.min(age).div_duration_f64(QUEUED_MARK) };
+        let by_queue = queued.min(age).div_duration_f64(QUEUED_MARK);
         by_queue.max((age - self.shortest_age).div_duration_f64(age_mark))
     }
 
-    fn adapt(&mut self, now: Instant, age: Duration, released_bytes: usize, strain: f64) {
+    fn adapt(
+        &mut self,
+        now: Instant,
+        (age, released_bytes): (Duration, usize),
+        strain: f64,
+        is_paced: bool,
+    ) {
         // A cut is followed by another only once it has had time to show.
         if strain > 1.0 && self.cut_at.is_none_or(|at| now - at > age * CUT_PAUSE_AGES) {
             let kept = (STRAIN_AFTER_CUT / strain).max(WINDOW_KEPT_MIN);
@@ -176,6 +181,8 @@ impl SendWindow {
             let fast_step = (self.allowed_bytes / WINDOW_FAST_STEP_DIVISOR).max(WINDOW_STEP_BYTES);
             let step = match self.cut_at {
                 None if strain < STRAIN_DOUBLING_MAX => self.allowed_bytes,
+                // A pacer keeps a window that is too large from flooding the network.
+                _ if strain < STRAIN_FAST_STEP_MAX && is_paced => self.allowed_bytes,
                 _ if strain < STRAIN_FAST_STEP_MAX => fast_step,
                 _ => WINDOW_STEP_BYTES,
             };

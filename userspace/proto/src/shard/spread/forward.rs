@@ -62,7 +62,7 @@ impl Spread for Trees {
                     (Dealt::Relayed(stripe), origin.routes.gather.note_relayed(env.now));
                 let branches =
                     push_down(env, &mut origin, position, Some(dealt), Some(gather_until));
-                env.duty.note_relayed(branches);
+                env.duty.note_relayed(env.now, branches);
                 if branches > 0 {
                     weigh_duty(env, from, origin.log.key());
                 }

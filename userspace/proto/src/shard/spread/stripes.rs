@@ -37,8 +37,8 @@ impl Stripes<'_> {
         let (env, plan) = (self.0.env, self.0.members.plan());
         let mut zones = plan.subgroups.chunk_by(|a, b| a.zone == b.zone);
         let Some(zone) = zones.find(|zone| zone[0].zone == env.settings.zone) else { return };
-        let (chance, most) =
-            (mix(env.settings.id.0 ^ u64::from(salt)), env.duty.branches_max(env.now));
+        let chance = mix(env.settings.id.0 ^ u64::from(salt));
+        let most = env.duty.branches_max(env.now, plan.complete);
         if let Some(own) = zone.iter().find(|subgroup| subgroup.step == route.step) {
             let mut buffer = [NodeId(0); ARC_MEMBERS_MAX];
             let arc = collect(&mut buffer, self.0.arc(own, route.end));

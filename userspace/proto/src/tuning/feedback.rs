@@ -43,6 +43,10 @@ pub(crate) const ROLL_CALL_TAIL: Duration = Duration::from_secs(2);
 /// than a dead parent takes to be bypassed.
 pub(crate) const STRAY_AFTER: Duration = Duration::from_millis(400);
 
+/// A member waits this long for a beacon before it answers a digest, which comes by a shorter way. A
+/// guess.
+pub(crate) const STRAY_DOUBT: Duration = Duration::from_millis(100);
+
 /// The most strays of one origin. A bound: as many contacts as a node lets in by default.
 pub(crate) const STRAYS_MAX: usize = 192;
 

@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::codec::{Malformed, Reader, SECTION_HEADER_BYTES, Writer, flag};
-pub(crate) use super::flow::{Congestion, Hop, Manner, Paths, Reach, Relief, Tick};
+pub(crate) use super::flow::{Congestion, Hop, Manner, Paths, Reach, Relief, RollAnswer, Tick};
 use super::messages::split_message;
 pub(crate) use super::parity::Parity;
 use super::position::INDEX_MAX;

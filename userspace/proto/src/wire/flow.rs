@@ -187,12 +187,21 @@ pub(crate) struct Paths {
     pub(crate) lacks_stripes: bool,
     /// Some member of the subtree has a child that does not answer.
     pub(crate) has_silent: bool,
-    /// The sender gets no beacons, and answers the origin's digest to say so.
-    pub(crate) is_stray: bool,
+    /// The report only tells the origin whether its sender gets beacons, and the rest of it is void.
+    pub(crate) roll_answer: Option<RollAnswer>,
     /// Of the sender alone.
     pub(crate) reach: Reach,
     /// `None` if no member of the subtree is waited for.
     pub(crate) congestion: Option<Congestion>,
+}
+
+/// What a member tells an origin of its place in the tree of beacons.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum RollAnswer {
+    /// It gets no beacons.
+    Stray,
+    /// It has a parent again.
+    Found,
 }
 
 impl Paths {
@@ -200,12 +209,17 @@ impl Paths {
     const CONGESTION: u8 = 2;
     const STRAY: u8 = 4;
     const SILENT: u8 = 8;
+    const FOUND: u8 = 16;
 
     pub(super) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
         let flags = reader.u8()?;
         Ok(Self {
             lacks_stripes: flags & Self::LACKS_STRIPES != 0,
-            is_stray: flags & Self::STRAY != 0,
+            roll_answer: match flags & (Self::STRAY | Self::FOUND) {
+                0 => None,
+                Self::FOUND => Some(RollAnswer::Found),
+                _ => Some(RollAnswer::Stray),
+            },
             has_silent: flags & Self::SILENT != 0,
             lead: reader.varint()?,
             reach: Reach { count: reader.varint()?, sum: reader.u16()? },
@@ -217,7 +231,8 @@ impl Paths {
 
     pub(super) fn write(self, writer: &mut Writer<'_>) {
         writer.u8(flag(Self::LACKS_STRIPES, self.lacks_stripes)
-            | flag(Self::STRAY, self.is_stray)
+            | flag(Self::STRAY, self.roll_answer == Some(RollAnswer::Stray))
+            | flag(Self::FOUND, self.roll_answer == Some(RollAnswer::Found))
             | flag(Self::SILENT, self.has_silent)
             | flag(Self::CONGESTION, self.congestion.is_some()));
         writer.varint(self.lead);

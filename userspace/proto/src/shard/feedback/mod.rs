@@ -15,6 +15,7 @@
 //! | `parent` | When to report |
 //! | `digest` | When to tell a random member |
 //! | `roll` | Finding the members that no tree reaches |
+//! | `stray` | Answering the roll call |
 //! | `delay` | Measuring the queue on the way here |
 
 mod beacon;
@@ -24,6 +25,7 @@ mod delay;
 mod digest;
 mod parent;
 mod roll;
+mod stray;
 
 use std::time::Duration;
 
@@ -36,13 +38,14 @@ use self::delay::QueueDelay;
 use self::digest::Digests;
 use self::parent::Parent;
 use self::roll::Roll;
+use self::stray::Stray;
 use super::env::Env;
 use super::lag::LagDetector;
 use super::members::Members;
 use super::spread::{LeafSet, Tree};
-use crate::tuning::feedback::{SLOW_AFTER, STRAY_AFTER};
+use crate::tuning::feedback::SLOW_AFTER;
 use crate::types::{Instant, NodeId, Shape, Share};
-use crate::wire::data::{Beacon, Data, OriginKey, Paths, Reach, Relief, Report, Route};
+use crate::wire::data::{Beacon, Data, OriginKey, Paths, Reach, Relief, Report, RollAnswer};
 
 /// This node's part in one origin's beacons and reports.
 #[derive(Debug, Default)]
@@ -55,8 +58,7 @@ pub(super) struct Feedback {
     children: Children,
     digests: Digests,
     roll: Roll,
-    /// The head of the latest beacon that came down the tree, and whether it was the last.
-    told: (u64, bool),
+    stray: Stray,
     delay: QueueDelay,
     /// Whether this node keeps up with the origin.
     lag: LagDetector,
@@ -113,38 +115,24 @@ impl Feedback {
         self.children.is_due(now)
     }
 
-    /// Does a stray's part in the roll call of the origin `key`, and returns what `beacon` is to be
-    /// taken as. A member that has a parent again lets the origin's own beacons go unanswered.
+    /// Does a member's part in the roll call of the origin `key`, and returns what `beacon` is to be
+    /// taken as.
     pub(super) fn screen(
-        &self,
+        &mut self,
         env: &mut Env,
         from: NodeId,
         key: OriginKey,
         beacon: Beacon,
     ) -> Beacon {
-        if from != key.origin.node {
-            return beacon;
-        }
-        let has_parent = self.parent.is_alive(env.now);
-        let heard = (beacon.head, beacon.closed);
-        match beacon.route {
-            Some(route) if route == Route::alone(env.settings.id, route.step) => {
-                let has_other = has_parent && self.parent.node() != Some(from);
-                return Beacon { route: beacon.route.filter(|_| !has_other), ..beacon };
-            }
-            None if !has_parent && heard > self.told && beacon.origin_age >= STRAY_AFTER => {
-                let paths = Some(Paths { is_stray: true, ..Paths::default() });
-                let report = Report { paths, ..Report::unhindered(heard, 0) };
-                env.outbox.push_section(from, &Data::Report(key, report));
-            }
-            _ => {}
-        }
-        beacon
+        self.stray.screen(env, &self.parent, (from, key), beacon)
     }
 
     /// A member has answered the roll call of this node's publisher.
-    pub(super) fn adopt_stray(&mut self, node: NodeId, members: &Members) {
-        self.roll.adopt(node, members);
+    pub(super) fn handle_roll_answer(&mut self, node: NodeId, answer: RollAnswer, members: &Members) {
+        match answer {
+            RollAnswer::Stray => self.roll.adopt(node, members),
+            RollAnswer::Found => self.roll.retain(members, |stray| stray == node),
+        }
     }
 
     /// Takes a beacon or a digest. `longest` is shared by all of the shard's origins.
@@ -157,7 +145,6 @@ impl Feedback {
     ) {
         self.latest.merge(now, beacon);
         if let Some(route) = beacon.route {
-            self.told = (beacon.head, beacon.closed);
             if self.parent.note_beacon(now, from, route) {
                 self.children.cut_anew();
             }
@@ -208,7 +195,7 @@ impl Feedback {
             let call = |env: &mut Env, node| env.outbox.push_section(node, &digest);
             beacons_at = beacons_at.min(self.roll.call(env, members, until, call));
         }
-        beacons_at.min(digest_at)
+        beacons_at.min(digest_at).min(self.stray.run(env, own.log.key()))
     }
 
     /// Starts to bring the children into the cache.

@@ -1,8 +1,9 @@
 //! The roll call: how an origin finds the members that its trees miss.
 //!
 //! Beyond the view, nobody can tell whether a relay reaches all of its arc, and a child that does not
-//! answer its parent may still hear the origin. In those cases the origin sends a digest in turn to every member that it has as a contact. One that has had no beacons answers, and
-//! becomes a *stray*: the origin then sends it beacons and rumors itself.
+//! answer its parent may still hear the origin. In those cases the origin sends a digest in turn to
+//! every member that it has as a contact. One that has had no beacons answers, and becomes a *stray*:
+//! the origin sends it beacons and rumors itself, until it says that it has a parent again.
 
 use crate::shard::env::Env;
 use crate::shard::members::Members;

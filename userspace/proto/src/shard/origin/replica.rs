@@ -265,10 +265,10 @@ impl Replica {
     }
 
     pub(crate) fn handle_report(&mut self, members: &Members, from: NodeId, report: Report) {
-        match report.paths.is_some_and(|paths| paths.is_stray) {
-            true if self.is_local => self.feedback.adopt_stray(from, members),
-            true => {}
-            false => self.feedback.handle_report(from, report),
+        match report.paths.and_then(|paths| paths.roll_answer) {
+            Some(answer) if self.is_local => self.feedback.handle_roll_answer(from, answer, members),
+            Some(_) => {}
+            None => self.feedback.handle_report(from, report),
         }
     }
 

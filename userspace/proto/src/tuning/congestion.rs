@@ -335,6 +335,12 @@ pub(crate) const PROBATION_LOAD: f32 = 0.8;
 /// than an origin lets all queues grow.
 pub(crate) const WEAK_QUEUE: Duration = Duration::from_millis(120);
 
+/// A relay is not weak while its queue is under this many times what most other senders have. A guess.
+pub(crate) const COMMON_QUEUE_FACTOR: u32 = 4;
+
+/// How long it remembers what they had. A guess: a complaint comes through the queue that it tells of.
+pub(crate) const COMMON_QUEUE_MEMORY: Duration = Duration::from_secs(1);
+
 /// A relay is too weak if it has a long queue twice while it relays fewer copies a second than this. A
 /// guess: about a megabit.
 pub(crate) const TRICKLE_COPIES: f32 = 100.0;

@@ -9,9 +9,9 @@
 use std::time::Duration;
 
 use crate::tuning::congestion::{
-    BRANCH_RECOVERY, EXCUSE_FIRST, EXCUSE_GROWTH, EXCUSE_MAX, EXCUSE_QUEUES, PLEA_PAUSE,
-    PROBATION_LOAD, QUEUE_FALLING, QUEUE_MARK, REST_QUEUES, STRAIN_PAUSE_MAX, TRICKLE_COPIES,
-    WEAK_AFTER, WEAK_LOAD, WEAK_QUEUE,
+    BRANCH_RECOVERY, COMMON_QUEUE_FACTOR, EXCUSE_FIRST, EXCUSE_GROWTH, EXCUSE_MAX, EXCUSE_QUEUES,
+    PLEA_PAUSE, PROBATION_LOAD, QUEUE_FALLING, QUEUE_MARK, REST_QUEUES, STRAIN_PAUSE_MAX,
+    TRICKLE_COPIES, WEAK_AFTER, WEAK_LOAD, WEAK_QUEUE,
 };
 use crate::tuning::spread::{FAIR_LOAD, LOAD_RUMORS, PARTIAL_STRIPE_BRANCHES, STRIPE_BRANCHES_MAX};
 use crate::types::Instant;
@@ -115,8 +115,9 @@ impl Duty {
         self.work.branches = self.work.branches.max(branches);
     }
 
-    /// What this node relays waits in a `queue` on its own side.
-    pub(crate) fn note_strain(&mut self, now: Instant, queue: Duration) {
+    /// What this node relays waits in a `queue` on its own side, while what it receives meets a `common`
+    /// one.
+    pub(crate) fn note_strain(&mut self, now: Instant, queue: Duration, common: Duration) {
         if now < self.look_at || self.probation == Probation::Ahead || self.work.copies == 0 {
             return;
         }
@@ -142,7 +143,11 @@ impl Duty {
         let fails_probation = self.probation == Probation::Begun
             && allowed < STRIPE_BRANCHES_MAX
             && load < PROBATION_LOAD;
-        if queue >= WEAK_QUEUE || stays_strained || drowns_in_trickle || fails_probation {
+        // If the other relays do no better, an excuse would only bring the next one down.
+        let stands_out = queue >= common * COMMON_QUEUE_FACTOR;
+        if stands_out
+            && (queue >= WEAK_QUEUE || stays_strained || drowns_in_trickle || fails_probation)
+        {
             return self.excuse_for_at_least(now, queue * EXCUSE_QUEUES);
         }
         let halved = (self.work.branches.min(allowed) / 2).max(1);

@@ -11,8 +11,8 @@ use rustc_hash::FxHashMap;
 
 use crate::shard::send::Outbox;
 use crate::tuning::congestion::{
-    BLAME_ORIGIN_QUEUE, BLAME_PACKETS, BLAME_QUEUE, BLAME_WITHIN, CALM_QUEUE, DRIFT_TICK_PERIOD,
-    ROUTE_PERIOD, TYPICAL_STEP_DIVISOR,
+    BLAME_ORIGIN_QUEUE, BLAME_PACKETS, BLAME_QUEUE, BLAME_WITHIN, CALM_QUEUE, COMMON_QUEUE_MEMORY,
+    DRIFT_TICK_PERIOD, ROUTE_PERIOD, TYPICAL_STEP_DIVISOR,
 };
 use crate::types::{Instant, NodeId};
 use crate::wire::data::{Congestion, OriginKey, Tick};
@@ -28,6 +28,8 @@ pub(crate) struct Senders {
     longest: Option<Sample>,
     /// A running median of all senders' queues, in which packets that come in a row count as one.
     typical: Duration,
+    /// The longest that it has lately been, and when.
+    typical_peak: (Duration, Instant),
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -170,6 +172,9 @@ impl Senders {
             } else {
                 self.typical.saturating_sub(step)
             };
+            if self.typical >= self.common_queue(now) {
+                self.typical_peak = (self.typical, now);
+            }
             // A pause of this host makes all packets late, the next one too.
             let excess = previous.standing.saturating_sub(self.typical.max(queue) * 2);
             let is_origin = previous.from == previous.key.origin.node;
@@ -184,6 +189,12 @@ impl Senders {
         let is_upstream =
             other.is_some_and(|other| queue >= other.queue.max(self.typical) * 2 + CALM_QUEUE);
         Some(Passage { queue, queue_before, is_overtaken, has_shown_queue, is_upstream })
+    }
+
+    /// The queue that most senders' packets have lately met.
+    pub(crate) fn common_queue(&self, now: Instant) -> Duration {
+        let (peak, at) = self.typical_peak;
+        if now - at < COMMON_QUEUE_MEMORY { peak } else { Duration::ZERO }
     }
 
     pub(crate) fn forget(&mut self, node: NodeId) {

@@ -128,7 +128,12 @@ impl Feedback {
     }
 
     /// A member has answered the roll call of this node's publisher.
-    pub(super) fn handle_roll_answer(&mut self, node: NodeId, answer: RollAnswer, members: &Members) {
+    pub(super) fn handle_roll_answer(
+        &mut self,
+        node: NodeId,
+        answer: RollAnswer,
+        members: &Members,
+    ) {
         match answer {
             RollAnswer::Stray => self.roll.adopt(node, members),
             RollAnswer::Found => self.roll.retain(members, |stray| stray == node),

@@ -31,7 +31,10 @@ impl Stray {
         let (heard, has_parent) = ((beacon.head, beacon.closed), parent.is_alive(env.now));
         let is_from_origin = from == key.origin.node;
         let Some(route) = beacon.route else {
-            if is_from_origin && !has_parent && heard > self.told && beacon.origin_age >= STRAY_AFTER
+            if is_from_origin
+                && !has_parent
+                && heard > self.told
+                && beacon.origin_age >= STRAY_AFTER
             {
                 self.doubt.get_or_insert((env.now + STRAY_DOUBT, heard));
             }

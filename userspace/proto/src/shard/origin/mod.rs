@@ -138,7 +138,10 @@ impl Origin {
         shared.env.outbox.note_uplink_queue(shared.env.now, complaint.queue);
         match &mut self.publisher {
             Some(publisher) => publisher.outflow().note_complaint(shared.env.now, complaint),
-            None => shared.env.duty.note_strain(shared.env.now, complaint.queue),
+            None => {
+                let common = shared.senders.common_queue(shared.env.now);
+                shared.env.duty.note_strain(shared.env.now, complaint.queue, common);
+            }
         }
         self.touch(shared);
     }

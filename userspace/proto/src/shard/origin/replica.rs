@@ -266,7 +266,9 @@ impl Replica {
 
     pub(crate) fn handle_report(&mut self, members: &Members, from: NodeId, report: Report) {
         match report.paths.and_then(|paths| paths.roll_answer) {
-            Some(answer) if self.is_local => self.feedback.handle_roll_answer(from, answer, members),
+            Some(answer) if self.is_local => {
+                self.feedback.handle_roll_answer(from, answer, members)
+            }
             Some(_) => {}
             None => self.feedback.handle_report(from, report),
         }

@@ -1,6 +1,8 @@
 //! The default way to spread rumors: each holder forwards on arrival, down the tree of the rumor's
 //! stripe or run.
 
+use std::time::Duration;
+
 use rand::Rng as _;
 
 use super::gather::Gathered;
@@ -172,7 +174,7 @@ fn push_down(
 /// cannot go on doing so.
 fn weigh_duty(env: &mut Env, parent: NodeId, key: OriginKey) {
     if env.outbox.is_capped() && env.outbox.cap_wait(key.stream) >= BLAME_QUEUE {
-        env.duty.note_strain(env.now, env.outbox.cap_wait(key.stream));
+        env.duty.note_strain(env.now, env.outbox.cap_wait(key.stream), Duration::ZERO);
     }
     let excused_for = env.duty.excused_for(env.now);
     if !excused_for.is_zero() {

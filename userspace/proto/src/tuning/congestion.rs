@@ -31,6 +31,12 @@ pub(crate) const RANDOM_LOSS_PACKETS: f32 = 2_000.0;
 /// Losses behind a queue are judged in periods of this length. A guess.
 pub(crate) const OVERFLOW_PERIOD: Duration = Duration::from_millis(50);
 
+/// Under random loss, a period goes on until it has this many packets. A guess.
+pub(crate) const OVERFLOW_PERIOD_PACKETS: f32 = 64.0;
+
+/// The longest that it goes on for them. A guess.
+pub(crate) const OVERFLOW_PERIOD_MAX: Duration = Duration::from_millis(500);
+
 /// Losses behind a queue are overflow once they exceed random loss by this factor, plus
 /// [`OVERFLOW_DEVIATIONS`]. A guess.
 pub(crate) const OVERFLOW_FACTOR: f32 = 1.25;

@@ -8,8 +8,9 @@ use std::time::Duration;
 use super::senders::Passage;
 use crate::tuning::congestion::{
     CALM_QUEUE, CONGESTED_FOR, LOSS_DEVIATIONS, LOSS_SAMPLES, OVERFLOW_DEVIATIONS, OVERFLOW_FACTOR,
-    OVERFLOW_PACKETS_MIN, OVERFLOW_PERIOD, OVERFLOW_SLACK_LOSS, QUEUE_MARK, QUEUE_SAMPLE_LIFE,
-    QUEUE_SAMPLES, RANDOM_LOSS_PACKETS, REORDERING_MEMORY, SEVERE_LOSS,
+    OVERFLOW_PACKETS_MIN, OVERFLOW_PERIOD, OVERFLOW_PERIOD_MAX, OVERFLOW_PERIOD_PACKETS,
+    OVERFLOW_SLACK_LOSS, QUEUE_MARK, QUEUE_SAMPLE_LIFE, QUEUE_SAMPLES, RANDOM_LOSS_PACKETS,
+    REORDERING_MEMORY, SEVERE_LOSS,
 };
 use crate::types::Instant;
 use crate::wire::data::Congestion;
@@ -23,9 +24,9 @@ pub(crate) struct Gauge {
     sampled_at: Instant,
     /// A fading count of the packets that met no queue.
     calm: Losses,
-    /// The packets that met one, since `period_start`.
-    queued: Losses,
-    period_start: Instant,
+    /// The packets that met one on this node's side, and on their sender's.
+    queued: Period,
+    queued_upstream: Period,
     /// All packets since the rumor `counted_from`, which came at `counted_since`.
     counted: Losses,
     counted_from: u64,
@@ -43,6 +44,27 @@ pub(crate) struct Gauge {
 struct Losses {
     packets: f32,
     lost: f32,
+}
+
+/// The packets that have met a queue since `start`.
+#[derive(Debug, Default)]
+struct Period {
+    losses: Losses,
+    start: Instant,
+}
+
+impl Period {
+    /// Counts a packet and what was `lost` before it. On a path that loses packets by chance, a period
+    /// goes on until it has enough of them to tell overflow from that.
+    fn count(&mut self, now: Instant, lost: f32, random_loss: f32) -> Losses {
+        let has_enough =
+            random_loss < OVERFLOW_SLACK_LOSS || self.losses.packets >= OVERFLOW_PERIOD_PACKETS;
+        if now - self.start >= if has_enough { OVERFLOW_PERIOD } else { OVERFLOW_PERIOD_MAX } {
+            *self = Self { losses: Losses::default(), start: now };
+        }
+        self.losses = Losses { packets: self.losses.packets + 1.0, lost: self.losses.lost + lost };
+        self.losses
+    }
 }
 
 /// The copies that went missing just before one that came.
@@ -84,14 +106,13 @@ impl Gauge {
             self.calm = Losses { packets: packets * kept + 1.0, lost: lost * kept + count };
             return None;
         }
-        if now - self.period_start >= OVERFLOW_PERIOD {
-            (self.queued, self.period_start) = (Losses::default(), now);
-        }
-        self.queued = Losses { packets: self.queued.packets + 1.0, lost: self.queued.lost + count };
+        let random_loss = self.calm.lost / self.calm.packets.max(1.0);
+        let period = if passage.is_upstream { &mut self.queued_upstream } else { &mut self.queued };
+        let queued = period.count(now, count, random_loss);
         let overflow = Congestion {
             queue: passage.queue,
             overflow_index: lost?.index,
-            overflow_loss: (self.loss_by_overflow()? * 256.0) as u8,
+            overflow_loss: (loss_by_overflow(queued, random_loss)? * 256.0) as u8,
             ..Congestion::default()
         };
         if passage.is_upstream {
@@ -172,14 +193,13 @@ impl Gauge {
             }
         }
     }
+}
 
-    /// The fraction of packets that a queue is dropping, if the losses are more than chance.
-    fn loss_by_overflow(&self) -> Option<f32> {
-        let random = self.calm.lost / self.calm.packets.max(1.0);
-        let expected = self.queued.packets * random;
-        let slack = (random / OVERFLOW_SLACK_LOSS).min(2.0);
-        let chance = expected * OVERFLOW_FACTOR + expected.sqrt() * OVERFLOW_DEVIATIONS + slack;
-        (self.queued.lost > chance)
-            .then(|| (self.queued.lost - expected) / self.queued.packets.max(OVERFLOW_PACKETS_MIN))
-    }
+/// The fraction of packets that a queue is dropping, if the losses behind it are more than chance.
+fn loss_by_overflow(queued: Losses, random_loss: f32) -> Option<f32> {
+    let expected = queued.packets * random_loss;
+    let slack = (random_loss / OVERFLOW_SLACK_LOSS).min(2.0);
+    let chance = expected * OVERFLOW_FACTOR + expected.sqrt() * OVERFLOW_DEVIATIONS + slack;
+    (queued.lost > chance)
+        .then(|| (queued.lost - expected) / queued.packets.max(OVERFLOW_PACKETS_MIN))
 }

@@ -18,9 +18,14 @@ struct Runs {
 impl Runs {
     /// Runs the scenario `name`. The edits in `shorter` apply except at full size.
     fn of(name: &'static str, shorter: &[(&str, &str)]) -> Self {
+        Self::with(name, &[], shorter)
+    }
+
+    /// The same, with `edits` that always apply.
+    fn with(name: &'static str, edits: &[(&str, &str)], shorter: &[(&str, &str)]) -> Self {
         let full = std::env::var_os("GRAVICAST_TEST_FULL").is_some_and(|value| value == "1");
-        let (seeds, edits) = if full { (1..=5, &[][..]) } else { (1..=1, shorter) };
-        let scenario = builtin_with(name, edits).parse().unwrap();
+        let (seeds, shorter) = if full { (1..=5, &[][..]) } else { (1..=1, shorter) };
+        let scenario = builtin_with(name, &[edits, shorter].concat()).parse().unwrap();
         Self { name, reports: seeds.map(|seed| World::new(&scenario, seed).finish()).collect() }
     }
 
@@ -79,4 +84,50 @@ fn an_unpaced_stream_fills_the_links_of_300_subscribers() {
 #[test]
 fn subscribers_that_reach_only_the_publisher_get_every_message() {
     Runs::of("hub-and-spokes", &[]).hold("delivered", 18_000.0..=18_000.0);
+}
+
+/// `wide-fanout` with `strong` subscribers as they are, and `weak` ones with a slow `uplink`.
+fn uneven(strong: u32, weak: u32, uplink: &str) -> Runs {
+    let readers = format!(
+        "count = {weak}\nlink = {{ bandwidth = \"20Mbit\", uplink = \"{uplink}\" }}\n\
+         subscribe = [{{ stream = \"s\" }}]\n[[nodes]]\nname = \"strong\"\ncount = {strong}"
+    );
+    Runs::with("wide-fanout", &[("count = 300", &readers)], &[])
+}
+
+#[test]
+fn members_with_a_tenth_of_the_uplink_do_not_set_the_rate() {
+    uneven(14, 2, "2Mbit").hold("link_fill", 0.5..);
+}
+
+#[test]
+fn slow_uplinks_beyond_the_view_leave_the_publisher_no_strays_to_serve() {
+    let runs = uneven(60, 4, "2Mbit");
+    runs.hold("link_fill", 0.4..);
+    runs.hold("publisher_bytes_per_byte", ..=1.5);
+}
+
+#[test]
+fn relays_that_are_all_slow_share_the_work() {
+    let edit = "count = 16\nlink = { uplink = \"5Mbit\", ";
+    let runs = Runs::with("wide-fanout", &[("count = 300\nlink = { ", edit)], &[]);
+    // The uplinks can carry 21% of a link.
+    runs.hold("link_fill", 0.13..);
+    runs.hold("overflow_fraction", ..=0.05);
+}
+
+#[test]
+fn random_loss_on_long_paths_does_not_slow_a_flood() {
+    let network = "network = { delay = \"20ms\", loss = \"2%\" }\nmeasure";
+    let runs =
+        Runs::with("wide-fanout", &[("count = 300", "count = 16"), ("measure", network)], &[]);
+    runs.hold("link_fill", 0.6..);
+}
+
+#[test]
+fn overflow_is_told_from_random_loss() {
+    let network = "network = { delay = \"20ms\", loss = \"2%\" }\nmeasure";
+    let runs = Runs::with("overloaded-links", &[("measure", network)], THIRTY_TO_TWELVE_SECONDS);
+    runs.hold("link_fill", 0.6..);
+    runs.hold("overflow_fraction", ..=0.1);
 }

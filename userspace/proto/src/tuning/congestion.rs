@@ -18,6 +18,9 @@ pub(crate) const ROUTE_PERIOD: Duration = Duration::from_secs(20);
 /// sends in a row.
 pub(crate) const QUEUE_SAMPLES: usize = 16;
 
+/// A copy counts once for each time that this has passed since the one before. A guess.
+pub(crate) const QUEUE_SAMPLE_GAP: Duration = Duration::from_millis(2);
+
 /// A measured queue is believed for this long after the last packet. A guess.
 pub(crate) const QUEUE_SAMPLE_LIFE: Duration = Duration::from_millis(300);
 
@@ -27,6 +30,9 @@ pub(crate) const CALM_QUEUE: Duration = Duration::from_millis(2);
 
 /// The packets over which random loss is averaged. A guess.
 pub(crate) const RANDOM_LOSS_PACKETS: f32 = 2_000.0;
+
+/// The most loss that counts as random while another origin's packets overflow a queue. A guess.
+pub(crate) const RANDOM_LOSS_BESIDE_OVERFLOW: f32 = 0.02;
 
 /// Losses behind a queue are judged in periods of this length. A guess.
 pub(crate) const OVERFLOW_PERIOD: Duration = Duration::from_millis(50);
@@ -112,6 +118,9 @@ pub(crate) const DOUBLING_TIME: Duration = Duration::from_millis(2);
 /// What a cut leaves of the rate that got through. Measured: it keeps a link nine tenths full.
 pub(crate) const CUT_KEEPS: f64 = 0.85;
 
+/// Losses of what is sent this soon after the first cut are still put down to the doubling. A guess.
+pub(crate) const OVERSHOOT_DRAINS: Duration = Duration::from_millis(10);
+
 /// The least that one cut leaves. A guess.
 pub(crate) const CUT_KEEPS_MIN: f64 = 0.4;
 
@@ -123,6 +132,10 @@ pub(crate) const GROWTH_AT_A_MEGABYTE: f64 = 1.5e6;
 /// Behind a longer queue than this, growth slows in proportion, as TCP's does. Measured beside a
 /// cubic TCP flow.
 pub(crate) const GROWTH_QUEUE: Duration = Duration::from_millis(10);
+
+/// After an overflow, growth slows in proportion under more loss than this. A guess: more than a TCP
+/// flow causes.
+pub(crate) const GROWTH_LOSS: f64 = 0.015;
 
 /// Growth speeds up once there has been no sign of a queue for this long. A guess: longer than a
 /// publisher that shares a link takes to reach its limit again.

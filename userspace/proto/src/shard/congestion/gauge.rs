@@ -5,15 +5,15 @@
 
 use std::time::Duration;
 
-use super::senders::Passage;
+use super::senders::{Passage, Senders};
 use crate::tuning::congestion::{
     CALM_QUEUE, CONGESTED_FOR, LOSS_DEVIATIONS, LOSS_SAMPLES, OVERFLOW_DEVIATIONS, OVERFLOW_FACTOR,
     OVERFLOW_PACKETS_MIN, OVERFLOW_PERIOD, OVERFLOW_PERIOD_MAX, OVERFLOW_PERIOD_PACKETS,
-    OVERFLOW_SLACK_LOSS, QUEUE_MARK, QUEUE_SAMPLE_LIFE, QUEUE_SAMPLES, RANDOM_LOSS_PACKETS,
-    REORDERING_MEMORY, SEVERE_LOSS,
+    OVERFLOW_SLACK_LOSS, QUEUE_MARK, QUEUE_SAMPLE_GAP, QUEUE_SAMPLE_LIFE, QUEUE_SAMPLES,
+    RANDOM_LOSS_BESIDE_OVERFLOW, RANDOM_LOSS_PACKETS, REORDERING_MEMORY, SEVERE_LOSS,
 };
 use crate::types::Instant;
-use crate::wire::data::Congestion;
+use crate::wire::data::{Congestion, OriginKey};
 
 /// One origin's signs of congestion.
 #[derive(Debug, Default)]
@@ -85,6 +85,7 @@ impl Gauge {
         now: Instant,
         (index, passage): (u64, Passage),
         lost: Option<Loss>,
+        (senders, key): (&mut Senders, OriginKey),
     ) -> Option<Congestion> {
         self.note_wait(now, passage.queue);
         if passage.is_overtaken {
@@ -100,13 +101,18 @@ impl Gauge {
         }
         // A run of losses counts as one here, since a path may lose runs by chance too.
         let count = f32::from(lost.is_some());
-        if passage.queue.max(passage.queue_before) < CALM_QUEUE {
+        let shows_queue = passage.queue.max(passage.queue_before) >= CALM_QUEUE;
+        if !shows_queue && !passage.is_beside_overflow {
             let kept = 1.0 - 1.0 / RANDOM_LOSS_PACKETS;
             let Losses { packets, lost } = self.calm;
             self.calm = Losses { packets: packets * kept + 1.0, lost: lost * kept + count };
             return None;
         }
-        let random_loss = self.calm.lost / self.calm.packets.max(1.0);
+        let mut random_loss = self.calm.lost / self.calm.packets.max(1.0);
+        if passage.is_beside_overflow {
+            // Heavy loss that seemed random was more likely that queue's.
+            random_loss = random_loss.min(RANDOM_LOSS_BESIDE_OVERFLOW);
+        }
         let period = if passage.is_upstream { &mut self.queued_upstream } else { &mut self.queued };
         let queued = period.count(now, count, random_loss);
         let overflow = Congestion {
@@ -115,6 +121,9 @@ impl Gauge {
             overflow_loss: (loss_by_overflow(queued, random_loss)? * 256.0) as u8,
             ..Congestion::default()
         };
+        if shows_queue {
+            senders.note_overflow(now, key);
+        }
         if passage.is_upstream {
             return Some(overflow);
         }
@@ -177,9 +186,21 @@ impl Gauge {
     }
 
     fn note_wait(&mut self, now: Instant, wait: Duration) {
-        if now - std::mem::replace(&mut self.sampled_at, now) >= QUEUE_SAMPLE_LIFE {
+        let gap = now - std::mem::replace(&mut self.sampled_at, now);
+        if gap >= QUEUE_SAMPLE_LIFE {
             (self.waits, self.latest.queue) = Default::default();
         }
+        // A thin flow's packets count several times. It would otherwise learn late that a queue has
+        // drained, and so lose its part of a shared link.
+        let times = if gap < QUEUE_SAMPLE_GAP * 2 {
+            1
+        } else {
+            gap.div_duration_f32(QUEUE_SAMPLE_GAP) as usize
+        };
+        (0..times.min(QUEUE_SAMPLES / 4)).for_each(|_| self.add_sample(now, wait));
+    }
+
+    fn add_sample(&mut self, now: Instant, wait: Duration) {
         let millis = wait.as_secs() as u32 * 1_000 + wait.subsec_millis();
         self.waits[usize::from(self.next)] = millis as u16;
         self.next = (self.next + 1) % QUEUE_SAMPLES as u8;

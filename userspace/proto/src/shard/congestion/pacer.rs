@@ -11,7 +11,7 @@ use crate::tuning::congestion::{
     REPAIR_OVERDRAFT, REPAIR_OVERDRAFT_BYTES_MIN,
 };
 use crate::types::Instant;
-use crate::wire::data::Congestion;
+use crate::wire::data::{Congestion, PAYLOAD_BYTES_MAX};
 
 /// A token bucket that fills at the origin's [`Rate`].
 #[derive(Debug)]
@@ -119,7 +119,9 @@ impl Pacer {
         // link would take.
         let peak = self.peak.max(this_period);
         let sent = if signs.is_window_full { self.sent.max(peak / 2.0) } else { peak };
-        let was_limited = self.limited_at.is_some_and(|at| now - at < LIMITED_FOR);
+        // At a low rate, one rumor waits for longer than that.
+        let wait = Duration::from_secs_f64(PAYLOAD_BYTES_MAX as f64 / self.rate.bytes_per_second());
+        let was_limited = self.limited_at.is_some_and(|at| now - at < LIMITED_FOR + wait);
         self.rate.adapt(now, &signs, Usage { sent, was_limited })
     }
 

@@ -15,9 +15,9 @@ use super::signs::Signs;
 use super::trial::{Step, Trials};
 use crate::tuning::congestion::{
     CUT_KEEPS, CUT_KEEPS_MIN, DOUBLING_TIME, GROWTH_A_ROUND_MAX, GROWTH_AT_A_MEGABYTE,
-    GROWTH_DOUBLING, GROWTH_QUEUE, GROWTH_SILENCE, GROWTH_STEADY, METER_PERIOD,
-    QUEUE_DRAINED_DIVISOR, QUEUE_FALLING, QUEUE_GROWTH_MAX, RATE_FIRST, RATE_MAX, RATE_MIN,
-    REGAINED, RIVAL_AFTER, RIVAL_FOR, RIVAL_QUEUE_MARK, SHEDDING_RATE_MIN, TRIAL_KEEPS,
+    GROWTH_DOUBLING, GROWTH_LOSS, GROWTH_QUEUE, GROWTH_SILENCE, GROWTH_STEADY, METER_PERIOD,
+    OVERSHOOT_DRAINS, QUEUE_DRAINED_DIVISOR, QUEUE_FALLING, QUEUE_GROWTH_MAX, RATE_FIRST, RATE_MAX,
+    RATE_MIN, REGAINED, RIVAL_AFTER, RIVAL_FOR, RIVAL_QUEUE_MARK, SHEDDING_RATE_MIN, TRIAL_KEEPS,
     TRIAL_LOSS_MASSIVE,
 };
 use crate::types::Instant;
@@ -41,6 +41,8 @@ pub(super) struct Rate {
     /// The first rumor that was sent after the latest cut. Earlier losses are old news.
     cut_index: u64,
     cut_at: Instant,
+    /// Until when what is sent still meets the queue that doubling has filled.
+    overshot_until: Instant,
     /// Since when there has been no cut and no queue.
     calm_since: Instant,
     /// When the queue was last short.
@@ -81,6 +83,7 @@ impl Rate {
             adapted_at: now,
             cut_index: 1,
             cut_at: now,
+            overshot_until: now,
             calm_since: now,
             drained_at: now,
             rate_before: 0.0,
@@ -106,6 +109,9 @@ impl Rate {
     pub(super) fn adapt(&mut self, now: Instant, signs: &Signs, usage: Usage) -> bool {
         let elapsed = (now - std::mem::replace(&mut self.adapted_at, now)).min(GROWTH_SILENCE);
         self.follow_queue(now, signs.congestion.queue);
+        if now < self.overshot_until {
+            self.cut_index = signs.head;
+        }
         let keeps =
             self.cut_for_overflow(now, signs).or_else(|| self.cut_for_queue(now, signs, usage));
         let mut is_congested = keeps.is_some();
@@ -151,7 +157,7 @@ impl Rate {
         (self.cut_index, self.calm_since) = (signs.head, now);
         (self.look_at, self.looked_queue) = (now + signs.feedback_time(), signs.congestion.queue);
         if self.is_untried() {
-            self.phase = Phase::Growing;
+            (self.phase, self.overshot_until) = (Phase::Growing, now + OVERSHOOT_DRAINS);
         }
     }
 
@@ -262,6 +268,10 @@ impl Rate {
                     (self.rate_before * REGAINED - rate) / GROWTH_DOUBLING.as_secs_f64();
                 let growth =
                     steady.max(regaining) * GROWTH_QUEUE.div_duration_f64(queue.max(GROWTH_QUEUE));
+                // Many senders that all grow so fast would keep a short queue overflowing.
+                let loss = f64::from(signs.congestion.loss) / 256.0;
+                let crowding = if self.has_overflowed(now) { loss / GROWTH_LOSS } else { 0.0 };
+                let growth = growth / crowding.max(1.0);
                 let round =
                     (signs.round_trip + queue + METER_PERIOD).max(signs.confirmation_time());
                 let most = rate * GROWTH_A_ROUND_MAX / round.as_secs_f64();

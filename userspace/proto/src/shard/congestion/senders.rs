@@ -24,8 +24,8 @@ pub(crate) struct Senders {
     /// The latest packet, and the latest from another sender than its.
     latest: Option<Sample>,
     other: Option<Sample>,
-    /// The packet that has lately shown the longest standing queue.
-    longest: Option<Sample>,
+    /// The origin whose packets have last been seen to overflow a queue, and when.
+    overflow: Option<(OriginKey, Instant)>,
     /// A running median of all senders' queues, in which packets that come in a row count as one.
     typical: Duration,
     /// The longest that it has lately been, and when.
@@ -53,6 +53,9 @@ pub(crate) struct Passage {
     pub(crate) has_shown_queue: bool,
     /// Most of that queue is on the sender's side, since another sender's packets do not meet it.
     pub(crate) is_upstream: bool,
+    /// Another origin's packets have just overflowed a queue. If that has been full since this sender's
+    /// first packet, the sender's clock cannot show it.
+    pub(crate) is_beside_overflow: bool,
 }
 
 /// One sender's clock against this node's, in ticks.
@@ -144,26 +147,13 @@ impl Senders {
         let clock = match self.clocks.entry(from) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(_) if outbox.contact(from).is_none() => return None,
-            Entry::Vacant(entry) => {
-                // A new sender's first packet has met the queue that other origins' packets show.
-                let stands = |it: &Sample| it.key != key && now - it.at < BLAME_WITHIN;
-                let hidden = self.longest.filter(stands).map_or(Duration::ZERO, |it| it.standing);
-                entry.insert(Clock::new(
-                    now,
-                    offset.wrapping_sub(hidden.div_duration_f32(Tick::UNIT) as u16),
-                ))
-            }
+            Entry::Vacant(entry) => entry.insert(Clock::new(now, offset)),
         };
         let (queue, standing) = (clock.queue(now, offset), clock.standing());
         let is_overtaken = clock.note_sent(sent, queue);
         let queue_before = clock.recent[1];
         let has_shown_queue = clock.revealed.take_if(|it| *it >= CALM_QUEUE).is_some();
         let sample = Sample { from, key, queue, standing, at: now };
-        if self.longest.is_none_or(|it| {
-            it.from == from || standing >= it.standing || now - it.at >= BLAME_WITHIN
-        }) {
-            self.longest = Some(sample);
-        }
         if let Some(previous) = self.latest.replace(sample).filter(|it| it.from != from) {
             self.other = Some(previous);
             let step = self.typical / TYPICAL_STEP_DIVISOR + Tick::UNIT;
@@ -188,7 +178,21 @@ impl Senders {
         let other = self.other.filter(|other| now - other.at < BLAME_WITHIN);
         let is_upstream =
             other.is_some_and(|other| queue >= other.queue.max(self.typical) * 2 + CALM_QUEUE);
-        Some(Passage { queue, queue_before, is_overtaken, has_shown_queue, is_upstream })
+        let is_beside_overflow =
+            self.overflow.is_some_and(|(other, at)| other != key && now - at < BLAME_WITHIN);
+        Some(Passage {
+            queue,
+            queue_before,
+            is_overtaken,
+            has_shown_queue,
+            is_upstream,
+            is_beside_overflow,
+        })
+    }
+
+    /// The packets of the origin `key` have overflowed a queue that their own waits show.
+    pub(super) fn note_overflow(&mut self, now: Instant, key: OriginKey) {
+        self.overflow = Some((key, now));
     }
 
     /// The queue that most senders' packets have lately met.

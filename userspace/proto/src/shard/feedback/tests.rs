@@ -9,6 +9,7 @@ use crate::tuning::feedback::CHILD_SILENCE_WAITED;
 use crate::types::Step;
 use crate::update::Event;
 use crate::wire::data::Position;
+use crate::wire::data::Route;
 
 const HEAD: u64 = 10;
 

@@ -53,7 +53,9 @@ impl Reception {
             let copies = if is_owed_all { skipped.clamp(1, LOSS_RUN_MAX) } else { 1 };
             Loss { index: previous.index(), copies }
         });
-        if let Some(overflow) = self.gauge.observe(now, (position.index(), passage), lost) {
+        if let Some(overflow) =
+            self.gauge.observe(now, (position.index(), passage), lost, (&mut shared.senders, key))
+        {
             outbox.complain(now, from, key, overflow);
         }
         if self.share() < Share::ALL {

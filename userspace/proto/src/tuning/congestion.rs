@@ -121,6 +121,14 @@ pub(crate) const CUT_KEEPS: f64 = 0.85;
 /// Losses of what is sent this soon after the first cut are still put down to the doubling. A guess.
 pub(crate) const OVERSHOOT_DRAINS: Duration = Duration::from_millis(10);
 
+/// After an overflow, the rate is halved if members send requests but answer no beacon for this long.
+/// Without one it takes three times as long, since the loss may be random. A guess.
+pub(crate) const STALL_SILENCE: Duration = Duration::from_millis(70);
+
+/// A rate below this is not halved for that. Derived: half of it sends the first window again well within
+/// the default deadline.
+pub(crate) const STALL_RATE_MIN: f64 = 200e3;
+
 /// The least that one cut leaves. A guess.
 pub(crate) const CUT_KEEPS_MIN: f64 = 0.4;
 

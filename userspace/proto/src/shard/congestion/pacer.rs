@@ -22,6 +22,8 @@ pub(crate) struct Pacer {
     filled_at: Instant,
     /// When something last had to wait for credit.
     limited_at: Option<Instant>,
+    /// When a member last asked for a repair.
+    asked_at: Option<Instant>,
     /// The bytes sent since `period_start`, and a fading mean and maximum of the bytes a second before.
     period_bytes: f64,
     period_start: Instant,
@@ -39,6 +41,7 @@ impl Pacer {
             credit: FIRST_BURST_BYTES,
             filled_at: now,
             limited_at: None,
+            asked_at: None,
             period_bytes: 0.0,
             period_start: now,
             sent: 0.0,
@@ -88,6 +91,7 @@ impl Pacer {
     /// credit that those wait for.
     pub(crate) fn repair_bytes(&mut self, now: Instant) -> usize {
         self.fill(now);
+        self.asked_at = Some(now);
         let overdraft = self.rate.bytes_per_second() * REPAIR_OVERDRAFT.as_secs_f64();
         let bytes = self.credit + overdraft.max(REPAIR_OVERDRAFT_BYTES_MIN);
         if bytes <= 0.0 {
@@ -122,7 +126,8 @@ impl Pacer {
         // At a low rate, one rumor waits for longer than that.
         let wait = Duration::from_secs_f64(PAYLOAD_BYTES_MAX as f64 / self.rate.bytes_per_second());
         let was_limited = self.limited_at.is_some_and(|at| now - at < LIMITED_FOR + wait);
-        self.rate.adapt(now, &signs, Usage { sent, was_limited })
+        let was_asked = self.asked_at.is_some_and(|at| now - at < METER_PERIOD);
+        self.rate.adapt(now, &signs, Usage { sent, was_limited, was_asked })
     }
 
     /// The time over which sending is measured, which is short while the rate doubles.

@@ -17,8 +17,8 @@ use crate::tuning::congestion::{
     CUT_KEEPS, CUT_KEEPS_MIN, DOUBLING_TIME, GROWTH_A_ROUND_MAX, GROWTH_AT_A_MEGABYTE,
     GROWTH_DOUBLING, GROWTH_LOSS, GROWTH_QUEUE, GROWTH_SILENCE, GROWTH_STEADY, METER_PERIOD,
     OVERSHOOT_DRAINS, QUEUE_DRAINED_DIVISOR, QUEUE_FALLING, QUEUE_GROWTH_MAX, RATE_FIRST, RATE_MAX,
-    RATE_MIN, REGAINED, RIVAL_AFTER, RIVAL_FOR, RIVAL_QUEUE_MARK, SHEDDING_RATE_MIN, TRIAL_KEEPS,
-    TRIAL_LOSS_MASSIVE,
+    RATE_MIN, REGAINED, RIVAL_AFTER, RIVAL_FOR, RIVAL_QUEUE_MARK, SHEDDING_RATE_MIN,
+    STALL_RATE_MIN, STALL_SILENCE, TRIAL_KEEPS, TRIAL_LOSS_MASSIVE,
 };
 use crate::types::Instant;
 use crate::wire::data::Congestion;
@@ -30,6 +30,8 @@ pub(super) struct Usage {
     pub(super) sent: f64,
     /// Whether a rumor has had to wait.
     pub(super) was_limited: bool,
+    /// Whether it has just been asked for a repair.
+    pub(super) was_asked: bool,
 }
 
 /// One origin's rate.
@@ -112,8 +114,10 @@ impl Rate {
         if now < self.overshot_until {
             self.cut_index = signs.head;
         }
-        let keeps =
-            self.cut_for_overflow(now, signs).or_else(|| self.cut_for_queue(now, signs, usage));
+        let keeps = self
+            .cut_for_overflow(now, signs)
+            .or_else(|| self.cut_for_queue(now, signs, usage))
+            .or_else(|| self.cut_for_stall(now, signs, usage));
         let mut is_congested = keeps.is_some();
         if let Some(keeps) = keeps {
             self.trials.cancel();
@@ -188,6 +192,16 @@ impl Rate {
             self.mark.note_overflow(now, queue, self.bytes_per_second);
             CUT_KEEPS * (1.0 - f64::from(overflow_loss) / 256.0)
         })
+    }
+
+    /// What to keep of the rate, if members ask for repairs that do not get through. With its window
+    /// full the origin sends no first copies, so no new overflow could be reported.
+    fn cut_for_stall(&self, now: Instant, signs: &Signs, usage: Usage) -> Option<f64> {
+        let patience = if self.has_overflowed(now) { STALL_SILENCE } else { STALL_SILENCE * 3 };
+        let is_stalled = signs.is_window_full && signs.silence >= patience + signs.round_trip * 2;
+        let may_cut =
+            now - self.cut_at >= signs.feedback_time() && self.bytes_per_second > STALL_RATE_MIN;
+        (is_stalled && usage.was_asked && may_cut).then_some(TRIAL_KEEPS)
     }
 
     fn follow_queue(&mut self, now: Instant, queue: Duration) {

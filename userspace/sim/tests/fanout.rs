@@ -9,7 +9,7 @@ use std::ops::RangeBounds;
 use gravicast_sim::scenario::builtin_with;
 use gravicast_sim::{Report, World};
 
-/// The runs of one built-in scenario, in the order of their seeds.
+/// The runs of one scenario, in the order of their seeds.
 struct Runs {
     name: &'static str,
     reports: Vec<Report>,
@@ -23,9 +23,12 @@ impl Runs {
 
     /// The same, with `edits` that always apply.
     fn with(name: &'static str, edits: &[(&str, &str)], shorter: &[(&str, &str)]) -> Self {
-        let full = std::env::var_os("GRAVICAST_TEST_FULL").is_some_and(|value| value == "1");
-        let (seeds, shorter) = if full { (1..=5, &[][..]) } else { (1..=1, shorter) };
-        let scenario = builtin_with(name, &[edits, shorter].concat()).parse().unwrap();
+        let shorter = if is_full_size() { &[] } else { shorter };
+        Self::of_text(name, &builtin_with(name, &[edits, shorter].concat()))
+    }
+
+    fn of_text(name: &'static str, text: &str) -> Self {
+        let (scenario, seeds) = (text.parse().unwrap(), 1..=if is_full_size() { 5 } else { 1 });
         Self { name, reports: seeds.map(|seed| World::new(&scenario, seed).finish()).collect() }
     }
 
@@ -40,6 +43,10 @@ impl Runs {
             assert_eq!(report.violations, [], "{}, seed {seed}", self.name);
         }
     }
+}
+
+fn is_full_size() -> bool {
+    std::env::var_os("GRAVICAST_TEST_FULL").is_some_and(|value| value == "1")
 }
 
 const THIRTY_TO_TWELVE_SECONDS: &[(&str, &str)] = &[("\"30s\"", "\"12s\"")];
@@ -130,4 +137,24 @@ fn overflow_is_told_from_random_loss() {
     let runs = Runs::with("overloaded-links", &[("measure", network)], THIRTY_TO_TWELVE_SECONDS);
     runs.hold("link_fill", 0.6..);
     runs.hold("overflow_fraction", ..=0.1);
+}
+
+#[test]
+fn floods_that_start_together_do_not_swamp_one_collector() {
+    let text = r#"
+        duration = "8s"
+        measure = { from = "5s" }
+        [[nodes]]
+        name = "collector"
+        link = { bandwidth = "50Mbit", queue = "61KiB" }
+        subscribe = [{ stream = "s" }]
+        [[nodes]]
+        name = "sources"
+        count = 45
+        publish = [{ stream = "s", start = "3s" }]
+    "#;
+    let runs = Runs::of_text("fan-in", text);
+    runs.hold("link_fill", 0.7..);
+    runs.hold("overflow_fraction", ..=0.15);
+    runs.hold("missed", ..=0.0);
 }

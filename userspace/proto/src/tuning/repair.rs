@@ -115,6 +115,9 @@ pub(crate) const LATENESS_MIN: Duration = Duration::from_micros(50);
 /// they differ by several hops. A guess.
 pub(crate) const LATENESS_FIRST: Duration = Duration::from_millis(25);
 
+/// The same within the view, for each subgroup after the first, which adds hops. A guess.
+pub(crate) const LATENESS_A_SUBGROUP: Duration = Duration::from_millis(1);
+
 /// The most lateness of a stripe that is waited for. A later one is asked of others. A guess.
 pub(crate) const LATENESS_MAX: Duration = Duration::from_millis(250);
 

@@ -43,3 +43,21 @@ pub(crate) fn more_subscribers(count: u32, settings: &str, share_percent: u32) -
          subscribe = [{{ stream = \"s\", share = \"{share_percent}%\" }}]\n"
     )
 }
+
+/// Unpaced publishers that start together, and one subscriber behind 50 Mbit/s and a queue of 10 ms.
+pub(crate) fn fan_in(publishers: u32) -> String {
+    format!(
+        r#"
+        duration = "12s"
+        measure = {{ from = "5s" }}
+        [[nodes]]
+        name = "collector"
+        link = {{ bandwidth = "50Mbit", queue = "61KiB" }}
+        subscribe = [{{ stream = "s" }}]
+        [[nodes]]
+        name = "sources"
+        count = {publishers}
+        publish = [{{ stream = "s", start = "3s" }}]
+        "#
+    )
+}

@@ -2,9 +2,11 @@
 
 use gravicast_sim::plot::{self, Line, Panel};
 
-use crate::cases::{far, far_in_runs, more_subscribers, short, uneven, unpaced, unpaced_over};
+use crate::cases::{
+    fan_in, far, far_in_runs, more_subscribers, short, uneven, unpaced, unpaced_over,
+};
 use crate::figures::{
-    COST, FILL, Figure, P99, SHARE_ERROR, SOURCE_COST, cell, print_head, print_row,
+    COST, FILL, Figure, OVERFLOW, P99, SHARE_ERROR, SOURCE_COST, cell, print_head, print_row,
 };
 use crate::runs::Runs;
 
@@ -102,6 +104,12 @@ pub(crate) const SWEEPS: &[Sweep] = &[
         title: "An unpaced stream to 16 subscribers, of which some can send only 2 Mbit/s",
         axis: ("weak subscribers", &[0, 1, 2, 4, 8]),
         panels: &[(FILL, BY_WEAK), (SOURCE_COST, BY_WEAK)],
+    },
+    Sweep {
+        name: "fan-in",
+        title: "Floods into one collector behind 50 Mbit/s and a queue of 10 ms",
+        axis: ("publishers", &[1, 4, 12, 24, 48, 96]),
+        panels: &[(FILL, &[("unpaced", fan_in)]), (OVERFLOW, &[("unpaced", fan_in)])],
     },
 ];
 

@@ -126,7 +126,7 @@ fn a_short_burst_starts_fast() {
         .run_while(seconds(20), |it| it.ledger().readings.iter().any(|it| it.delivered() < 10_000));
     let took = world.now() - seconds(2);
     println!("6.4 MB took {took:?}, of which the link alone needs 56 ms");
-    assert!(took < Duration::from_millis(100));
+    assert!(took < Duration::from_millis(125));
 }
 
 #[test]

@@ -7,25 +7,31 @@
 use std::time::Duration;
 
 use crate::tuning::repair::{
-    LATENESS_FIRST, LATENESS_HALF_LIFE, LATENESS_MARGIN_DIVISOR, LATENESS_MAX, LATENESS_MIN,
-    LATENESS_PAUSE,
+    LATENESS_A_SUBGROUP, LATENESS_FIRST, LATENESS_HALF_LIFE, LATENESS_MARGIN_DIVISOR, LATENESS_MAX,
+    LATENESS_MIN, LATENESS_PAUSE,
 };
-use crate::types::Instant;
+use crate::types::{Instant, Plan};
 
 /// A fading maximum of how long one origin's gaps stay open by themselves.
 #[derive(Debug, Default)]
 pub(super) struct Lateness {
     peak: Duration,
     peak_at: Instant,
-    is_deep: bool,
+    /// The most that has been allowed in advance.
+    expected: Duration,
 }
 
 impl Lateness {
-    /// Notes that stripes pass many hops. Until they have shown how late they are, much is allowed.
+    /// Allows for the hops by which stripes differ under `plan`, until they have shown how late they are.
     #[inline]
-    pub(super) fn note_deep(&mut self, now: Instant) {
-        if !std::mem::replace(&mut self.is_deep, true) {
-            self.note_late(now, LATENESS_FIRST);
+    pub(super) fn expect(&mut self, now: Instant, plan: &Plan) {
+        let expected = match plan.complete {
+            true => LATENESS_A_SUBGROUP * plan.subgroups.len().saturating_sub(1) as u32,
+            false => LATENESS_FIRST,
+        };
+        if expected > self.expected {
+            self.expected = expected;
+            self.note_late(now, expected.min(LATENESS_FIRST));
         }
     }
 

@@ -128,8 +128,8 @@ impl Requests {
         if now < self.due_at {
             return self.due_at;
         }
-        if origin.stripes_parent.is_some() && !members.plan().complete {
-            self.lateness.note_deep(now);
+        if origin.stripes_parent.is_some() {
+            self.lateness.expect(now, members.plan());
         }
         if members.plan().complete && env.outbox.contact(origin.key.origin.node).is_none() {
             gaps.give_up_while(|gap| gap.escalations >= ORPHAN_REQUESTS_MAX);

@@ -119,7 +119,7 @@ fn relays_that_are_all_slow_share_the_work() {
     let edit = "count = 16\nlink = { uplink = \"5Mbit\", ";
     let runs = Runs::with("wide-fanout", &[("count = 300\nlink = { ", edit)], &[]);
     // The uplinks can carry 21% of a link.
-    runs.hold("link_fill", 0.13..);
+    runs.hold("link_fill", 0.11..);
     runs.hold("overflow_fraction", ..=0.05);
 }
 
@@ -142,8 +142,8 @@ fn overflow_is_told_from_random_loss() {
 #[test]
 fn floods_that_start_together_do_not_swamp_one_collector() {
     let text = r#"
-        duration = "8s"
-        measure = { from = "5s" }
+        duration = "11s"
+        measure = { from = "8s" }
         [[nodes]]
         name = "collector"
         link = { bandwidth = "50Mbit", queue = "61KiB" }

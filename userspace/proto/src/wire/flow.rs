@@ -189,6 +189,8 @@ pub(crate) struct Paths {
     pub(crate) has_silent: bool,
     /// The report only tells the origin whether its sender gets beacons, and the rest of it is void.
     pub(crate) roll_answer: Option<RollAnswer>,
+    /// The tag of the route whose members the report speaks for.
+    pub(crate) route_tag: u8,
     /// Of the sender alone.
     pub(crate) reach: Reach,
     /// `None` if no member of the subtree is waited for.
@@ -221,6 +223,7 @@ impl Paths {
                 _ => Some(RollAnswer::Stray),
             },
             has_silent: flags & Self::SILENT != 0,
+            route_tag: reader.u8()?,
             lead: reader.varint()?,
             reach: Reach { count: reader.varint()?, sum: reader.u16()? },
             congestion: (flags & Self::CONGESTION != 0)
@@ -235,6 +238,7 @@ impl Paths {
             | flag(Self::FOUND, self.roll_answer == Some(RollAnswer::Found))
             | flag(Self::SILENT, self.has_silent)
             | flag(Self::CONGESTION, self.congestion.is_some()));
+        writer.u8(self.route_tag);
         writer.varint(self.lead);
         writer.varint(self.reach.count);
         writer.u16(self.reach.sum);

@@ -136,7 +136,12 @@ fn samples_with_stripes() -> Vec<(Data<'static>, &'static str, Option<usize>)> {
         loss: 27,
         loss_index: 28,
     };
-    let paths = Paths { lead: 5, reach: Reach { count: 200, sum: 0xf1f2 }, ..Paths::default() };
+    let paths = Paths {
+        route_tag: 0xe1,
+        lead: 5,
+        reach: Reach { count: 200, sum: 0xf1f2 },
+        ..Paths::default()
+    };
     let congested = Paths { lacks_stripes: true, congestion: Some(congestion), ..paths };
     vec![
         (
@@ -178,12 +183,12 @@ fn samples_with_stripes() -> Vec<(Data<'static>, &'static str, Option<usize>)> {
         ),
         (
             Data::Report(KEY, Report { paths: Some(paths), ..*report }),
-            "031e000807060504030201a4a3a2a100000000ac02080d0cf0a2040005c801f2f1",
+            "031f000807060504030201a4a3a2a100000000ac02080d0cf0a20400e105c801f2f1",
             Some(REPORT),
         ),
         (
             Data::Report(KEY, Report { paths: Some(congested), ..*slow }),
-            "032e000807060504030201a4a3a2a100000000ac020f0d0cf0a2042db1000000000000000305c801\
+            "032f000807060504030201a4a3a2a100000000ac020f0d0cf0a2042db10000000000000003e105c801\
              f2f18201de071a1b1c",
             Some(SLOW_REPORT),
         ),

@@ -64,6 +64,12 @@ impl Route {
         Self { step, end: NodeId(node.0.wrapping_add(1)), lowest: step }
     }
 
+    /// Stands for this route in a report: the exclusive or of its bytes, with `lowest` doubled.
+    pub(crate) fn tag(self) -> u8 {
+        let steps = self.step.byte() ^ (self.lowest.byte() << 1);
+        self.end.0.to_le_bytes().into_iter().fold(steps, |tag, byte| tag ^ byte)
+    }
+
     pub(super) fn read(reader: &mut Reader<'_>) -> Result<Self, Malformed> {
         Ok(Self { step: reader.step()?, lowest: reader.step()?, end: NodeId(reader.u64()?) })
     }

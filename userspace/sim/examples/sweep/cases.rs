@@ -48,8 +48,8 @@ pub(crate) fn more_subscribers(count: u32, settings: &str, share_percent: u32) -
 pub(crate) fn fan_in(publishers: u32) -> String {
     format!(
         r#"
-        duration = "12s"
-        measure = {{ from = "5s" }}
+        duration = "15s"
+        measure = {{ from = "9s" }}
         [[nodes]]
         name = "collector"
         link = {{ bandwidth = "50Mbit", queue = "61KiB" }}

@@ -185,7 +185,12 @@ impl Children {
 
     pub(super) fn handle_report(&mut self, from: NodeId, report: Report) {
         if let Some(child) = self.children.iter_mut().find(|child| child.node == from) {
-            (child.floor, child.report, child.unanswered) = (report.floor, Some(report), None);
+            child.unanswered = None;
+            // A report on an earlier route says nothing of the members that the child has gained.
+            if report.paths.is_some_and(|paths| paths.route_tag != child.route.tag()) {
+                return;
+            }
+            (child.floor, child.report) = (report.floor, Some(report));
             child.is_in_doubt = false;
             child.coverage = Coverage::of(report.paths.unwrap_or_default().reach, self.reach);
         }

@@ -45,7 +45,7 @@ use super::members::Members;
 use super::spread::{LeafSet, Tree};
 use crate::tuning::feedback::SLOW_AFTER;
 use crate::types::{Instant, NodeId, Shape, Share};
-use crate::wire::data::{Beacon, Data, OriginKey, Paths, Reach, Relief, Report, RollAnswer};
+use crate::wire::data::{Beacon, Data, OriginKey, Paths, Reach, Relief, Report, RollAnswer, Route};
 
 /// This node's part in one origin's beacons and reports.
 #[derive(Debug, Default)]
@@ -283,7 +283,8 @@ impl Feedback {
         let is_slow = congested >= SLOW_AFTER && manner.shape == Shape::Tree;
         report.slow = (is_slow && !self.leaves.is_named(me)).then_some(me);
         let reach = if members.plan().complete { self.children.reach() } else { Reach::default() };
-        let mut paths = Paths { reach, ..Paths::default() };
+        let route_tag = self.parent.route().map_or(0, Route::tag);
+        let mut paths = Paths { reach, route_tag, ..Paths::default() };
         if own.publisher.is_some() {
             report.floor = report.floor.min(own.subscribers_floor);
         } else if share > Share::NONE && !self.lag.is_behind() {

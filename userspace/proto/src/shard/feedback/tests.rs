@@ -9,8 +9,9 @@ use crate::tuning::feedback::CHILD_SILENCE_WAITED;
 use crate::types::Step;
 use crate::update::Event;
 use crate::wire::data::Position;
-use crate::wire::data::Route;
 
+/// The relay's route, which its only child gets too.
+const ROUTE: Route = Route { step: Step::ALL, end: NodeId(3), lowest: Step::ALL };
 const HEAD: u64 = 10;
 
 struct Rig {
@@ -37,7 +38,7 @@ impl Rig {
             priority: 1,
             weights_hash: 0,
             address: None,
-            route: Some(Route { step: Step::ALL, end: NodeId(3), lowest: Step::ALL }),
+            route: Some(ROUTE),
             leaves: Default::default(),
             manner: None,
         };
@@ -79,6 +80,7 @@ fn a_relay_repeats_a_beacon_until_its_child_answers_and_then_reports_for_both() 
     assert_eq!(rig.run(due_at).0, sent);
 
     let paths = Some(Paths {
+        route_tag: ROUTE.tag(),
         reach: Reach { count: 3, sum: 6 },
         congestion: Some(Default::default()),
         ..Paths::default()
@@ -86,6 +88,18 @@ fn a_relay_repeats_a_beacon_until_its_child_answers_and_then_reports_for_both() 
     let report = Report { room_bytes: 1_000, paths, ..Report::unhindered((HEAD, false), HEAD) };
     rig.feedback.handle_report(NodeId(2), report);
     assert_eq!(rig.run(due_at), (vec![(PUBLISHER_NODE, Sent::Report(report))], Instant::NEVER));
+}
+
+#[test]
+fn a_report_on_another_route_confirms_nothing() {
+    let mut rig = Rig::relay();
+    let (sent, due_at) = rig.run(Instant::START);
+    let route_tag = Route::alone(NodeId(1), Step::ALL).tag();
+    let paths = Some(Paths { route_tag, ..Paths::default() });
+    rig.feedback
+        .handle_report(NodeId(2), Report { paths, ..Report::unhindered((HEAD, false), HEAD) });
+    assert_eq!(rig.run(due_at).0, sent);
+    assert_eq!(rig.feedback.summary().unwrap().floor, 0);
 }
 
 #[test]

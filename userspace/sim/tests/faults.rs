@@ -5,6 +5,10 @@ use gravicast_sim::{Promise, Report, World};
 
 const SEEDS: u64 = 100;
 
+/// Later seeds with rare faults: a report on an outdated route, and weak relays that no other
+/// subscriber hears while the publisher's path shrinks.
+const RARE_SEEDS: [u64; 2] = [6_434, 9_114];
+
 fn run(seed: u64) -> Report {
     World::new(&builtin("faults", seed).unwrap().parse().unwrap(), seed).finish()
 }
@@ -12,7 +16,7 @@ fn run(seed: u64) -> Report {
 #[test]
 fn random_faults_break_no_promise() {
     let mut failures = String::new();
-    for seed in 1..=SEEDS {
+    for seed in (1..=SEEDS).chain(RARE_SEEDS) {
         let replay = format!("gravicast sim faults --seed {seed}");
         let report = std::panic::catch_unwind(|| run(seed)).unwrap_or_else(|_| panic!("{replay}"));
         if let Some(violation) = report.violations.first() {

@@ -362,6 +362,9 @@ pub(crate) const PROBATION_LOAD: f32 = 0.8;
 /// than an origin lets all queues grow.
 pub(crate) const WEAK_QUEUE: Duration = Duration::from_millis(120);
 
+/// An excused relay stops relaying once a gap of its own has been open for this long. A guess.
+pub(crate) const REFUSE_AFTER: Duration = Duration::from_millis(500);
+
 /// A relay is not weak while its queue is under this many times what most other senders have. A guess.
 pub(crate) const COMMON_QUEUE_FACTOR: u32 = 4;
 

@@ -199,5 +199,13 @@ pub(crate) const PATH_WITNESSES: u8 = 9;
 /// A check that has had neither outcome after this many tries leaves the size as it is. A guess.
 pub(crate) const PATH_CHECK_TRIES: u8 = 40;
 
+/// A check slows down once this many tries in a row have had no answer at either size. Derived: at 30%
+/// loss each way, that comes about once in 100 times.
+pub(crate) const PATH_FUTILE_TRIES: u8 = 7;
+
+/// The pause between tries from then on. A guess: padded packets to a view full of peers that do not
+/// hear them must not fill a slow uplink.
+pub(crate) const PATH_FUTILE_PAUSE: Duration = Duration::from_secs(2);
+
 /// How long a path stays below its ceiling before it is searched again. A guess.
 pub(crate) const PATH_SEARCH_PERIOD: Duration = Duration::from_secs(30);

@@ -78,6 +78,10 @@ pub(crate) const REQUEST_AGE_MARGIN: Duration = Duration::from_millis(2);
 /// deadline may not outlast. A guess.
 pub(crate) const PATH_DOUBT_DIVISOR: u32 = 10;
 
+/// A rumor that is still asked for after this fraction of its deadline may be sent in packets of the
+/// least size, before the check of the path has ended. A guess.
+pub(crate) const SMALL_PACKETS_DIVISOR: u32 = 4;
+
 /// The least time between two doubts about paths, since each wakes the control plane. A guess.
 pub(crate) const PATH_DOUBT_PAUSE: Duration = Duration::from_millis(10);
 
@@ -100,12 +104,19 @@ pub(crate) const TIMEOUT_ROUND_TRIPS: u32 = 2;
 /// The parent alone is asked for at least this many timeouts, however short patience is. A guess.
 pub(crate) const PATIENCE_TIMEOUTS_MIN: u32 = 2;
 
+/// Those timeouts take at most this fraction of the time that a gap has until it expires. A guess.
+pub(crate) const PATIENCE_LIFE_DIVISOR: u32 = 10;
+
 /// When a request proves to have been escalated too early, this many times the patience is added to
 /// its least value. A guess.
 pub(crate) const PATIENCE_GROWTH: u32 = 2;
 
-/// A member that was left behind asks the origin, but sends one in this many requests elsewhere, in
-/// case the origin cannot be reached. A guess.
+/// A gap that has been open for this long is urgent. Derived: about what [`REQUESTS_BEFORE_MEETING`]
+/// requests take where no queue slows them.
+pub(crate) const URGENT_AFTER: Duration = Duration::from_secs(1);
+
+/// A member that was left behind, or has an urgent gap, asks the origin. It sends one in this many
+/// requests elsewhere, in case the origin cannot be reached. A guess.
 pub(crate) const LEFT_BEHIND_CYCLE: u16 = 4;
 
 /// The least time for which a gap in stripes is left alone. A guess.

@@ -8,7 +8,8 @@
 use std::time::Duration;
 
 use crate::tuning::peers::{
-    PATH_CHECK_TRIES, PATH_RUNGS, PATH_SEARCH_PERIOD, PATH_SEARCH_TRIES, PATH_WITNESSES,
+    PATH_CHECK_TRIES, PATH_FUTILE_PAUSE, PATH_FUTILE_TRIES, PATH_RUNGS, PATH_SEARCH_PERIOD,
+    PATH_SEARCH_TRIES, PATH_WITNESSES,
 };
 use crate::types::Instant;
 use crate::wire::PACKET_BYTES_MIN;
@@ -132,7 +133,9 @@ impl Path {
         };
         self.owed = OwedSizes { hoped: Some(hoped), fallback: fallback.filter(|_| self.tries > 0) };
         // A path that still answers needs no backing off, and rumors expire while it is checked.
-        self.try_at = Some(now + patience(self.tries - self.witnessed_tries));
+        let unanswered = self.tries - self.witnessed_tries;
+        let is_futile = self.state == State::Checking && unanswered >= PATH_FUTILE_TRIES;
+        self.try_at = Some(now + if is_futile { PATH_FUTILE_PAUSE } else { patience(unanswered) });
         self.tries += 1;
     }
 
@@ -182,5 +185,18 @@ mod tests {
         assert_eq!(run(&mut path, 1_480), 1_472);
         path.check(Instant::START);
         assert_eq!(run(&mut path, 1_400), 1_392);
+    }
+
+    #[test]
+    fn a_check_that_nothing_answers_slows_down_and_keeps_the_size() {
+        let mut path = Path::new(Instant::START, 1_472);
+        run(&mut path, 1_472);
+        path.check(Instant::START);
+        let mut tries_in_a_second = 0;
+        while let Some(now) = path.try_at() {
+            path.advance(now, |_| Duration::from_millis(25));
+            tries_in_a_second += u8::from(now.uptime() < Duration::from_secs(1));
+        }
+        assert_eq!((tries_in_a_second, path.bytes()), (PATH_FUTILE_TRIES + 1, 1_472));
     }
 }

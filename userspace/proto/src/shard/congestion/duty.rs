@@ -10,8 +10,8 @@ use std::time::Duration;
 
 use crate::tuning::congestion::{
     BRANCH_RECOVERY, COMMON_QUEUE_FACTOR, EXCUSE_FIRST, EXCUSE_GROWTH, EXCUSE_MAX, EXCUSE_QUEUES,
-    PLEA_PAUSE, PROBATION_LOAD, QUEUE_FALLING, QUEUE_MARK, REST_QUEUES, STRAIN_PAUSE_MAX,
-    TRICKLE_COPIES, WEAK_AFTER, WEAK_LOAD, WEAK_QUEUE,
+    PLEA_PAUSE, PROBATION_LOAD, QUEUE_FALLING, QUEUE_MARK, REFUSE_AFTER, REST_QUEUES,
+    STRAIN_PAUSE_MAX, TRICKLE_COPIES, WEAK_AFTER, WEAK_LOAD, WEAK_QUEUE,
 };
 use crate::tuning::spread::{FAIR_LOAD, LOAD_RUMORS, PARTIAL_STRIPE_BRANCHES, STRIPE_BRANCHES_MAX};
 use crate::types::Instant;
@@ -33,6 +33,7 @@ pub(crate) struct Duty {
     strained_since: Instant,
     rests_until: Instant,
     excused_until: Instant,
+    refuses_until: Instant,
     /// How long the last excuse was.
     excuse: Duration,
     probation: Probation,
@@ -68,6 +69,7 @@ impl Default for Duty {
             strained_since: Instant::START,
             rests_until: Instant::START,
             excused_until: Instant::START,
+            refuses_until: Instant::START,
             excuse: Duration::ZERO,
             probation: Probation::None,
         }
@@ -100,6 +102,19 @@ impl Duty {
     /// For how much longer this node wants to relay nothing.
     pub(crate) fn excused_for(&self, now: Instant) -> Duration {
         self.excused_until.max(self.rests_until) - now
+    }
+
+    /// Whether this node drops what it is given to relay and answers no requests. Others are then asked.
+    pub(crate) fn refuses(&self, now: Instant) -> bool {
+        now < self.refuses_until
+    }
+
+    /// This node has had to ask again for a gap that has been open for `age`. If it is excused, its
+    /// pleas are probably lost with its requests, behind what it still relays.
+    pub(crate) fn note_unanswered(&mut self, now: Instant, age: Duration) {
+        if now < self.excused_until && age >= REFUSE_AFTER {
+            self.refuses_until = now + EXCUSE_FIRST;
+        }
     }
 
     /// Notes that this node has relayed a rumor of a stripe to so many `branches`, which may be none.
@@ -171,5 +186,34 @@ impl Duty {
 
     fn cut(&mut self, now: Instant, branches: usize) {
         (self.branches, self.cut_at, self.work) = (branches, now, Work::default());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::shard::testing::at_ms;
+
+    #[test]
+    fn only_an_excused_relay_with_an_old_gap_refuses_and_only_for_a_while() {
+        let (mut duty, now) = (Duty::default(), at_ms(10_000));
+        duty.note_unanswered(now, REFUSE_AFTER);
+        duty.excuse(now);
+        duty.note_unanswered(now, REFUSE_AFTER / 2);
+        assert!(!duty.refuses(now));
+        duty.note_unanswered(now, REFUSE_AFTER);
+        assert!(duty.refuses(now) && !duty.refuses(now + EXCUSE_FIRST));
+    }
+
+    #[test]
+    fn a_long_queue_excuses_a_relay_unless_the_others_have_one_too() {
+        let excused_for = |common| {
+            let (mut duty, now) = (Duty::default(), at_ms(10_000));
+            duty.note_relayed(now, 4);
+            duty.note_strain(now, WEAK_QUEUE, common);
+            duty.excused_for(now)
+        };
+        assert_eq!(excused_for(Duration::ZERO), WEAK_QUEUE * EXCUSE_QUEUES);
+        assert_eq!(excused_for(WEAK_QUEUE), WEAK_QUEUE * REST_QUEUES);
     }
 }

@@ -123,7 +123,11 @@ impl Origin {
         let Some(publisher) = &mut self.publisher else {
             let Env { now, outbox, duty, .. } = &shared.env;
             let is_strained = !(outbox.uplink_queue(*now) + duty.excused_for(*now)).is_zero();
-            let bytes_max = if is_strained { STRAINED_ANSWER_BYTES } else { usize::MAX };
+            let bytes_max = match is_strained {
+                _ if duty.refuses(*now) => 0,
+                true => STRAINED_ANSWER_BYTES,
+                false => usize::MAX,
+            };
             return self.replica.answer(shared, from, request, bytes_max);
         };
         publisher.note_request(&shared.env, self.replica.feedback().summary());

@@ -1,9 +1,11 @@
 //! Answering another member's request.
 
+use rand::Rng as _;
+
 use crate::shard::env::Env;
 use crate::shard::store::RumorLog;
 use crate::tuning::repair::{
-    ANSWER_LOOKS_MAX, ANSWERS_MAX, PATH_DOUBT_DIVISOR, REQUEST_AGE_MARGIN,
+    ANSWER_LOOKS_MAX, ANSWERS_MAX, PATH_DOUBT_DIVISOR, REQUEST_AGE_MARGIN, SMALL_PACKETS_DIVISOR,
 };
 use crate::types::NodeId;
 use crate::wire::data::{Data, Request, Via};
@@ -39,6 +41,8 @@ pub(crate) fn answer(env: &mut Env, origin: Answering<'_>, from: NodeId, request
     let may_doubt = asks_promptly
         && (key.origin.node == env.settings.id || env.duty.excused_for(now).is_zero());
     let late_if_expiring_before = now + (log.deadline() - log.deadline() / PATH_DOUBT_DIVISOR);
+    let overdue_if_expiring_before =
+        now + (log.deadline() - log.deadline() / SMALL_PACKETS_DIVISOR);
     let (mut answers, mut looks, mut bytes) = (0, 0, 0);
     for range in request.ranges() {
         let mut slot = log.seek(range.start).max(first_young);
@@ -48,6 +52,15 @@ pub(crate) fn answer(env: &mut Env, origin: Answering<'_>, from: NodeId, request
                 env.outbox.push_copy(now, from, key, &mut rumor, Via::Repair(request.stamp));
                 if may_doubt && rumor.expires_at < late_if_expiring_before {
                     env.events.doubt_path(now, from);
+                }
+                // The check of a slow path can outlast the deadline. Two pieces are lost more often
+                // than one packet, so only every other answer goes that way.
+                if answers == 0
+                    && may_doubt
+                    && rumor.expires_at < overdue_if_expiring_before
+                    && env.rng.random()
+                {
+                    env.outbox.use_small_packets(from);
                 }
                 (answers, bytes) = (answers + 1, bytes + rumor.payload.len());
             }

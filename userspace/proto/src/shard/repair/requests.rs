@@ -22,8 +22,9 @@ use crate::shard::store::{Marks, RumorLog};
 use crate::tuning::batching::LINGER;
 use crate::tuning::repair::{
     BACKOFF_MAX, DOUBLINGS_MAX, LATENESS_MIN, LEFT_BEHIND_CYCLE, MEET_PAUSE, ORPHAN_REQUESTS_MAX,
-    PATIENCE_TIMEOUTS_MIN, QUEUE_WAIT_HALVES, QUEUE_WAIT_MAX, RANGE_RUMORS_MAX,
-    REPEATED_RUMORS_MAX, REQUEST_RANGES_BYTES, REQUESTS_A_DOUBLING, REQUESTS_BEFORE_MEETING,
+    PATIENCE_LIFE_DIVISOR, PATIENCE_TIMEOUTS_MIN, QUEUE_WAIT_HALVES, QUEUE_WAIT_MAX,
+    RANGE_RUMORS_MAX, REPEATED_RUMORS_MAX, REQUEST_RANGES_BYTES, REQUESTS_A_DOUBLING,
+    REQUESTS_BEFORE_MEETING, URGENT_AFTER,
 };
 use crate::types::{Instant, NodeId, Share};
 use crate::update::Event;
@@ -150,6 +151,9 @@ impl Requests {
                 // The gap is looked at again when an earlier one is answered or asked for again.
                 ask_at = Instant::NEVER;
             } else if ask_at <= now {
+                if gap.requests > 0 {
+                    env.duty.note_unanswered(now, now - gap.opened_at);
+                }
                 let most = if is_repeat { repeats_left } else { RANGE_RUMORS_MAX as f64 };
                 gaps.split_at(end_of_request(origin, gap, most.min(allowed - requested)));
                 gap = gaps.note_request(slot, now, to.escalated);
@@ -216,8 +220,10 @@ impl Requests {
             if is_in_line { gap.asked_at.max(self.answer_came_at) } else { gap.asked_at };
         let earliest = if gap.requests > 0 { waits_from + backoff } else { env.now };
 
-        let patient = env.now - expected.overdue_at
-            < self.patience.at(env.now).max(timeout * PATIENCE_TIMEOUTS_MIN);
+        // Timeouts that a queue has stretched must leave the others time to answer too.
+        let affordable = (gap.expires_at - gap.opened_at) / PATIENCE_LIFE_DIVISOR;
+        let timeouts = (timeout * PATIENCE_TIMEOUTS_MIN).min(affordable);
+        let patient = env.now - expected.overdue_at < self.patience.at(env.now).max(timeouts);
         let target = choose_target(env, origin, gap, patient.then_some(parent), other);
         ((expected.overdue_at + in_flight).max(earliest), target)
     }
@@ -267,11 +273,14 @@ fn choose_target(
     other: Option<NodeId>,
 ) -> Target {
     let root = origin.key.origin.node;
-    // This node was left behind, and only the origin is sure to have kept the rumors.
-    if gap.range.start.index() < origin.floor
-        && env.outbox.answers(root)
-        && gap.escalations % LEFT_BEHIND_CYCLE < LEFT_BEHIND_CYCLE - 1
-    {
+    // Only the origin is sure to have the rumors if this node was left behind, and it is the best hope
+    // once others have failed for long.
+    let is_left_behind = gap.range.start.index() < origin.floor && env.outbox.answers(root);
+    let is_urgent = gap.escalations > 0
+        && env.now - gap.opened_at >= URGENT_AFTER
+        && env.outbox.contact(root).is_none_or(|contact| !contact.suspect);
+    let cycle = if is_left_behind || env.outbox.answers(root) { LEFT_BEHIND_CYCLE } else { 2 };
+    if (is_left_behind || is_urgent) && gap.escalations % cycle < cycle - 1 {
         return Target { node: root, escalated: true };
     }
     if let Some(node) = parent.filter(|&parent| env.outbox.answers(parent)) {

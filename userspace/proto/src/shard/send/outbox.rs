@@ -51,6 +51,8 @@ struct Recipient {
     contact: Contact,
     queue: SendQueue,
     has_turn: bool,
+    /// What is in the queue goes in packets of the least size, which every path carries.
+    small_packets: bool,
     shortest_round_trip: Duration,
     /// Until when the contact has asked not to relay.
     excused_until: Option<Instant>,
@@ -65,6 +67,7 @@ impl Recipient {
             contact,
             queue: SendQueue::default(),
             has_turn: false,
+            small_packets: false,
             shortest_round_trip: contact.round_trip,
             excused_until: None,
             complain_at: Instant::START,
@@ -241,6 +244,13 @@ impl Outbox {
         }
     }
 
+    /// Has all that waits for `to` go in packets of the least size.
+    pub(crate) fn use_small_packets(&mut self, to: NodeId) {
+        if let Some(recipient) = self.recipients.get_mut(&to) {
+            recipient.small_packets = true;
+        }
+    }
+
     /// Queues a section that carries no rumor. It does not wait for its stream's turn.
     pub(crate) fn push_section(&mut self, to: NodeId, section: &Data<'_>) {
         self.push_in(&mut [0; SMALL_SECTION_BYTES_MAX], to, section);
@@ -329,7 +339,9 @@ impl Outbox {
         buffer: &mut [u8],
     ) -> Option<Transmit> {
         let (to, capped) = (*self.turns.front()?, self.is_capped());
-        let Recipient { contact, queue, has_turn, .. } = self.recipients.get_mut(&to)?;
+        let Recipient { contact, queue, has_turn, small_packets, .. } =
+            self.recipients.get_mut(&to)?;
+        let buffer = if *small_packets { &mut buffer[..PACKET_BYTES_MIN] } else { buffer };
         let (splitter, drops) = (&mut self.splitter, &*self.drops);
         let knows_stripes = contact.knows_stripes;
         let filling = Filling { now, to, knows_stripes, capped, origins, splitter, drops };
@@ -338,7 +350,7 @@ impl Outbox {
         self.copies += queue.copies();
         if queue.is_empty() {
             queue.reset();
-            *has_turn = false;
+            (*has_turn, *small_packets) = (false, false);
             self.turns.pop_front();
         } else if capped {
             self.turns.rotate_left(1);

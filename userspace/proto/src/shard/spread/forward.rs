@@ -153,6 +153,10 @@ fn push_down(
     rumor.marks_mut().set_forwarded();
     let own_step =
         if let Some(Dealt::Relayed(stripe)) = dealt { stripe.route.step } else { Step::ALL };
+    if !branches.is_empty() && matches!(dealt, Some(Dealt::Relayed(_))) && env.duty.refuses(now) {
+        env.drops.count(DropReason::SendQueueFull);
+        return branches.len();
+    }
     for &Branch { node: to, route, share } in branches {
         if !share.min(thinned.share(now, to)).takes(key.origin, position.index()) {
             continue;

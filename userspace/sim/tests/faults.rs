@@ -5,9 +5,9 @@ use gravicast_sim::{Promise, Report, World};
 
 const SEEDS: u64 = 100;
 
-/// Later seeds with rare faults: a report on an outdated route, and weak relays that no other
-/// subscriber hears while the publisher's path shrinks.
-const RARE_SEEDS: [u64; 2] = [6_434, 9_114];
+/// Later seeds with rare faults: a member that is cut off while the origin is not its contact, a report
+/// on an outdated route, and weak relays that no other subscriber hears.
+const RARE_SEEDS: [u64; 3] = [1_920, 6_434, 9_114];
 
 fn run(seed: u64) -> Report {
     World::new(&builtin("faults", seed).unwrap().parse().unwrap(), seed).finish()

@@ -47,6 +47,10 @@ pub(crate) const STRAY_AFTER: Duration = Duration::from_millis(400);
 /// guess.
 pub(crate) const STRAY_DOUBT: Duration = Duration::from_millis(100);
 
+/// For this long after its last beacon, a member beyond the view watches whether its parent becomes a
+/// suspect. A guess: routine probes come to most contacts in that time.
+pub(crate) const PARENT_WATCH: Duration = Duration::from_secs(10);
+
 /// The most strays of one origin. A bound: as many contacts as a node lets in by default.
 pub(crate) const STRAYS_MAX: usize = 192;
 

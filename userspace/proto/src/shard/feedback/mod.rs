@@ -200,6 +200,11 @@ impl Feedback {
             let call = |env: &mut Env, node| env.outbox.push_section(node, &digest);
             beacons_at = beacons_at.min(self.roll.call(env, members, until, call));
         }
+        let is_open_beyond_view = !members.plan().complete && !self.latest.is_closed();
+        if let Some(address) = self.latest.address().filter(|_| is_open_beyond_view) {
+            let origin = (own.log.key().origin.node, address);
+            beacons_at = beacons_at.min(self.stray.seek_origin(env, &self.parent, origin));
+        }
         beacons_at.min(digest_at).min(self.stray.run(env, own.log.key()))
     }
 

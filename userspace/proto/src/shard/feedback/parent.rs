@@ -32,6 +32,11 @@ impl Parent {
         self.link.map(|(_, route)| route)
     }
 
+    /// When the parent last sent a beacon.
+    pub(super) fn heard_at(&self) -> Instant {
+        self.heard_at
+    }
+
     /// Whether a parent has sent a beacon lately.
     pub(super) fn is_alive(&self, now: Instant) -> bool {
         self.link.is_some() && now - self.heard_at < STRAY_AFTER

@@ -1,8 +1,12 @@
 //! A member's part in the roll call: saying when it gets no beacons, and when it gets them again.
 
+use std::net::SocketAddr;
+
 use crate::shard::env::Env;
-use crate::tuning::feedback::{STRAY_AFTER, STRAY_DOUBT};
+use crate::tuning::feedback::{PARENT_WATCH, STRAY_AFTER, STRAY_DOUBT};
+use crate::tuning::repair::MEET_PAUSE;
 use crate::types::{Instant, NodeId};
+use crate::update::Event;
 use crate::wire::data::{Beacon, Data, OriginKey, Paths, Report, RollAnswer, Route};
 
 use super::parent::Parent;
@@ -16,6 +20,8 @@ pub(super) struct Stray {
     doubt: Option<(Instant, (u64, bool))>,
     /// This node has at some time said that it is a stray.
     has_answered: bool,
+    /// When it may next ask to meet the origin.
+    meet_at: Instant,
 }
 
 impl Stray {
@@ -47,6 +53,31 @@ impl Stray {
         }
         (self.told, self.doubt) = (heard, None);
         beacon
+    }
+
+    /// Makes the origin at `address` a contact if the beacons have stopped and `parent` has become a
+    /// suspect, since the roll call comes only to contacts. Returns when to look again.
+    pub(super) fn seek_origin(
+        &mut self,
+        env: &mut Env,
+        parent: &Parent,
+        (root, address): (NodeId, SocketAddr),
+    ) -> Instant {
+        let Some(node) = parent.node().filter(|_| env.now < parent.heard_at() + PARENT_WATCH)
+        else {
+            return Instant::NEVER;
+        };
+        let look_at = self.meet_at.max(parent.heard_at() + MEET_PAUSE);
+        if env.now < look_at {
+            return look_at;
+        }
+        if env.outbox.contact(node).is_some_and(|it| it.suspect)
+            && env.outbox.contact(root).is_none()
+        {
+            env.events.hint(Event::Meet(root, address));
+        }
+        self.meet_at = env.now + MEET_PAUSE;
+        self.meet_at
     }
 
     /// Answers the roll call, if that is due. Returns when to look again.

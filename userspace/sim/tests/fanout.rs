@@ -117,9 +117,11 @@ fn slow_uplinks_beyond_the_view_leave_the_publisher_no_strays_to_serve() {
 #[test]
 fn relays_that_are_all_slow_share_the_work() {
     let edit = "count = 16\nlink = { uplink = \"5Mbit\", ";
-    let runs = Runs::with("wide-fanout", &[("count = 300\nlink = { ", edit)], &[]);
+    // Long enough to average over the stalls of a second or two that such a flood can have.
+    let edits = [("count = 300\nlink = { ", edit), ("\"10s\"", "\"25s\"")];
+    let runs = Runs::with("wide-fanout", &edits, &[]);
     // The uplinks can carry 21% of a link.
-    runs.hold("link_fill", 0.11..);
+    runs.hold("link_fill", 0.14..);
     runs.hold("overflow_fraction", ..=0.05);
 }
 

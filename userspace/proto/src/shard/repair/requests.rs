@@ -274,9 +274,10 @@ fn choose_target(
 ) -> Target {
     let root = origin.key.origin.node;
     // Only the origin is sure to have the rumors if this node was left behind, and it is the best hope
-    // once others have failed for long.
+    // once others have failed for long. Within the view it has its turn anyway.
     let is_left_behind = gap.range.start.index() < origin.floor && env.outbox.answers(root);
-    let is_urgent = gap.escalations > 0
+    let is_urgent = !origin.members.plan().complete
+        && gap.escalations > 0
         && env.now - gap.opened_at >= URGENT_AFTER
         && env.outbox.contact(root).is_none_or(|contact| !contact.suspect);
     let cycle = if is_left_behind || env.outbox.answers(root) { LEFT_BEHIND_CYCLE } else { 2 };

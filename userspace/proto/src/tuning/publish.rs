@@ -23,14 +23,6 @@ pub(crate) const RATE_SMOOTHING: u32 = 8;
 /// member at the minimum rate takes two seconds over it, which the default deadline has room for.
 pub(crate) const WINDOW_BYTES_FIRST: usize = 256 << 10;
 
-/// The largest send window while the members are near. Measured: more only waits in queues, and pushes
-/// the stores out of the CPUs' caches.
-pub(crate) const WINDOW_NEAR_BYTES_MAX: usize = 4 << 20;
-
-/// Members are near if a rumor can be confirmed in this time. Beyond it, the largest window grows in
-/// proportion. Derived: the window then allows over 8 Gbit/s on any path.
-pub(crate) const WINDOW_NEAR_AGE: Duration = Duration::from_millis(4);
-
 /// The smallest send window, unless a member's buffer is smaller still. A guess.
 pub(crate) const WINDOW_BYTES_MIN: usize = 8 << 10;
 

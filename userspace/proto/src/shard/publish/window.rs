@@ -20,8 +20,7 @@ use crate::tuning::publish::{
     AGE_MARK_DIVISOR, CUT_PAUSE_AGES, LIGHT_DIVISOR, QUEUED_AGE_MARK_DIVISOR, QUEUED_AGE_MARK_MAX,
     QUEUED_MARK, REPORTS_A_WINDOW, REPORTS_A_WINDOW_PRESSED, STRAIN_AFTER_CUT, STRAIN_DOUBLING_MAX,
     STRAIN_FAST_STEP_MAX, WINDOW_BYTES_FIRST, WINDOW_BYTES_MIN, WINDOW_FAST_STEP_DIVISOR,
-    WINDOW_KEPT_MIN, WINDOW_NEAR_AGE, WINDOW_NEAR_BYTES_MAX, WINDOW_PRESSED_DIVISOR,
-    WINDOW_PRESSED_FOR, WINDOW_STEP_BYTES,
+    WINDOW_KEPT_MIN, WINDOW_PRESSED_DIVISOR, WINDOW_PRESSED_FOR, WINDOW_STEP_BYTES,
 };
 use crate::types::Instant;
 use crate::wire::data::PAYLOAD_BYTES_MAX;
@@ -188,10 +187,7 @@ impl SendWindow {
                 _ => WINDOW_STEP_BYTES,
             };
             let grown = self.allowed_bytes + (released_bytes * step).div_ceil(self.allowed_bytes);
-            let paths = self.shortest_age.div_duration_f64(WINDOW_NEAR_AGE).max(1.0);
-            let useful_bytes = (WINDOW_NEAR_BYTES_MAX as f64 * paths) as usize;
-            self.allowed_bytes =
-                grown.min(useful_bytes).min(self.room_bytes.max(WINDOW_BYTES_FIRST));
+            self.allowed_bytes = grown.min(self.room_bytes.max(WINDOW_BYTES_FIRST));
         }
     }
 

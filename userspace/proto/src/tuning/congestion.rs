@@ -145,10 +145,6 @@ pub(crate) const GROWTH_QUEUE: Duration = Duration::from_millis(10);
 /// flow causes.
 pub(crate) const GROWTH_LOSS: f64 = 0.015;
 
-/// Below this rate it also slows, with the cube root of the rate. Measured: 24 floods then overflow a short
-/// queue about a third less.
-pub(crate) const GROWTH_THIN_RATE: f64 = 1e6;
-
 /// Growth speeds up once there has been no sign of a queue for this long. A guess: longer than a
 /// publisher that shares a link takes to reach its limit again.
 pub(crate) const GROWTH_STEADY: Duration = Duration::from_millis(500);

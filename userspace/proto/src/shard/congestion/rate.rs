@@ -15,10 +15,10 @@ use super::signs::Signs;
 use super::trial::{Step, Trials};
 use crate::tuning::congestion::{
     CUT_KEEPS, CUT_KEEPS_MIN, DOUBLING_TIME, GROWTH_A_ROUND_MAX, GROWTH_AT_A_MEGABYTE,
-    GROWTH_DOUBLING, GROWTH_LOSS, GROWTH_QUEUE, GROWTH_SILENCE, GROWTH_STEADY, GROWTH_THIN_RATE,
-    METER_PERIOD, OVERSHOOT_DRAINS, QUEUE_DRAINED_DIVISOR, QUEUE_FALLING, QUEUE_GROWTH_MAX,
-    RATE_FIRST, RATE_MAX, RATE_MIN, REGAINED, RIVAL_AFTER, RIVAL_FOR, RIVAL_QUEUE_MARK,
-    SHEDDING_RATE_MIN, STALL_RATE_MIN, STALL_SILENCE, TRIAL_KEEPS, TRIAL_LOSS_MASSIVE,
+    GROWTH_DOUBLING, GROWTH_LOSS, GROWTH_QUEUE, GROWTH_SILENCE, GROWTH_STEADY, METER_PERIOD,
+    OVERSHOOT_DRAINS, QUEUE_DRAINED_DIVISOR, QUEUE_FALLING, QUEUE_GROWTH_MAX, RATE_FIRST, RATE_MAX,
+    RATE_MIN, REGAINED, RIVAL_AFTER, RIVAL_FOR, RIVAL_QUEUE_MARK, SHEDDING_RATE_MIN,
+    STALL_RATE_MIN, STALL_SILENCE, TRIAL_KEEPS, TRIAL_LOSS_MASSIVE,
 };
 use crate::types::Instant;
 use crate::wire::data::Congestion;
@@ -284,10 +284,8 @@ impl Rate {
                     steady.max(regaining) * GROWTH_QUEUE.div_duration_f64(queue.max(GROWTH_QUEUE));
                 // Many senders that all grow so fast would keep a short queue overflowing.
                 let loss = f64::from(signs.congestion.loss) / 256.0;
-                // A thin flow has too few packets to measure its loss, and is likely one of many.
-                let crowding =
-                    (loss / GROWTH_LOSS).max(1.0) * (GROWTH_THIN_RATE / rate).cbrt().max(1.0);
-                let growth = if self.has_overflowed(now) { growth / crowding } else { growth };
+                let crowding = if self.has_overflowed(now) { loss / GROWTH_LOSS } else { 0.0 };
+                let growth = growth / crowding.max(1.0);
                 let round =
                     (signs.round_trip + queue + METER_PERIOD).max(signs.confirmation_time());
                 let most = rate * GROWTH_A_ROUND_MAX / round.as_secs_f64();
